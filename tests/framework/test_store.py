@@ -2,7 +2,6 @@
 
 import errno
 import json
-import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -144,30 +143,6 @@ spans = st.lists(st.tuples(st.integers(0, 20), st.integers(0, 20)), max_size=5)
 def test_gaps_equal_the_difference_of_sets(held, start, stop):
     found = [k for span in _spans.gaps((start, stop), held) for k in range(*span)]
     assert found == sorted(set(range(start, stop)) - {k for span in held for k in range(*span)})
-
-
-FIXTURE = Path(__file__).with_name("format-1")
-
-
-def test_a_folder_of_format_version_1_opens_whole(cli):
-    results = simstudy.load(FIXTURE / "run")
-    rows, summary = results.replicates(), results.summary()
-    assert len(rows) == len(pd.read_parquet(FIXTURE / "run/replicates")) == 20
-    assert len(summary) == len(pd.read_parquet(FIXTURE / "run/summary"))
-    bias = summary.query("measure == 'bias' and shift == 1")["value"].item()
-    assert bias == pytest.approx(rows.query("shift == 1")["estimate"].mean() - 1)
-    assert list(results.comparison()["verdict"]) == ["agrees", "not run"]
-    assert cli("table", FIXTURE / "run").status == 0
-
-
-def test_a_folder_of_format_version_1_continues_with_the_same_streams(tmp_path, inline):
-    shutil.copytree(FIXTURE, tmp_path, dirs_exist_ok=True)
-    study = tmp_path / "tiny.yaml"
-    # Compiled code, and so a fingerprint, differs between versions of Python.
-    continued = simstudy.run(study, ["replicates=12"], out=tmp_path / "run", keep=True)
-    assert inline.rows == 4
-    fresh = simstudy.run(study, ["replicates=12"], out=tmp_path / "fresh")
-    pd.testing.assert_frame_equal(continued.replicates(), fresh.replicates())
 
 
 def test_a_study_with_nothing_to_score_has_an_empty_summary(tmp_path, inline):

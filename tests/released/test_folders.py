@@ -1,0 +1,124 @@
+"""Folders that a release wrote open whole, and go on as if one run had written them.
+
+README.md, beside this file, says how each was made.
+"""
+
+import json
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import simstudy
+
+HERE = Path(__file__).parent
+FOLDERS = ["0.1.0/thesis", "0.1.0/parts", "0.1.0/shards", "0.1.0/clustered"]
+REPLICATES = 8  # more than any of them has
+ROUNDING = {"rtol": 1e-6, "atol": 1e-9}  # Another processor, or compiler, rounds differently.
+
+
+def test_a_folder_of_format_version_1_opens_whole(cli):
+    fixture = HERE / "format-1"
+    results = simstudy.load(fixture / "run")
+    rows, summary = results.replicates(), results.summary()
+    assert len(rows) == len(pd.read_parquet(fixture / "run/replicates")) == 20
+    assert len(summary) == len(pd.read_parquet(fixture / "run/summary"))
+    bias = summary.query("measure == 'bias' and shift == 1")["value"].item()
+    assert bias == pytest.approx(rows.query("shift == 1")["estimate"].mean() - 1)
+    assert list(results.comparison()["verdict"]) == ["agrees", "not run"]
+    assert cli("table", fixture / "run").status == 0
+
+
+def test_a_folder_of_format_version_1_continues_with_the_same_streams(tmp_path, inline):
+    shutil.copytree(HERE / "format-1", tmp_path, dirs_exist_ok=True)
+    study = tmp_path / "tiny.yaml"
+    # Compiled code, and so a fingerprint, differs between versions of Python.
+    continued = simstudy.run(study, ["replicates=12"], out=tmp_path / "run", keep=True)
+    assert inline.rows == 4
+    fresh = simstudy.run(study, ["replicates=12"], out=tmp_path / "fresh")
+    pd.testing.assert_frame_equal(continued.replicates(), fresh.replicates())
+
+
+@pytest.fixture(params=FOLDERS)
+def run(request, tmp_path, monkeypatch):
+    """A copy of a released folder, with the current folder as it was when that was written."""
+    monkeypatch.chdir(shutil.copytree(HERE / request.param, tmp_path / "project"))
+    return Path("run")
+
+
+def manifest(folder):
+    return json.loads((folder / "manifest.json").read_text("utf-8"))
+
+
+def studies(run):
+    return [run / name for name in manifest(run)["parts"]] or [run]
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def has_comparable_code(run):
+    """A digest of the user's own code holds for one minor version of Python."""
+    about = manifest(studies(run)[0])
+    is_same_python = about["versions"]["python"].startswith("{}.{}.".format(*sys.version_info))
+    return is_same_python or not any(each["code"] for each in about["fingerprints"].values())
+
+
+def test_a_released_folder_opens_whole_and_looking_changes_nothing(run, cli):
+    before = contents(run)
+    results = simstudy.load(run)
+    stored = sum(len(pd.read_parquet(each / "replicates")) for each in studies(run))
+    assert len(results.replicates()) == stored > 0
+    if scored := [each for each in studies(run) if manifest(each)["scored"]]:
+        values = pd.concat(pd.read_parquet(each / "summary")["value"] for each in scored)
+        np.testing.assert_array_equal(np.sort(results.summary()["value"]), np.sort(values))
+        assert "; finished." in cli("status", run).out
+    else:
+        assert "Missing shards: 1/3, 3/3" in cli("status", run).out
+    if (run / "comparison.csv").exists():
+        assert len(results.comparison()) == len(pd.read_csv(run / "comparison.csv"))
+    assert cli("table", run).status == 0
+    assert cli("report", run, "--out", "page.html").status == 0
+    assert manifest(run)["name"] in Path("page.html").read_text("utf-8")
+    assert contents(run) == before
+
+
+def test_a_released_folder_replays_its_stored_rows(run, caplog):
+    for study in studies(run):
+        rows = simstudy.load(study).replicates()
+        last = rows.iloc[-1]
+        outputs = simstudy.replay(run, scenario=last["scenario"], replicate=last["replicate"])
+        rows = rows[
+            (rows["scenario"] == last["scenario"]) & (rows["replicate"] == last["replicate"])
+        ]
+        assert list(outputs) == list(rows["method"])
+        for _, row in rows.iterrows():
+            for name, value in outputs[row["method"]].items():
+                np.testing.assert_allclose(np.array(value, float), row[name], **ROUNDING)
+    assert "Since the run" not in caplog.text or not has_comparable_code(run)
+
+
+def test_a_released_folder_takes_more_replicates_with_the_rows_of_one_run(run, inline):
+    _, _, study, *overrides = shlex.split(manifest(run)["command"])
+    overrides.append(f"replicates={REPLICATES}")
+    held = len(simstudy.load(run).replicates())
+    continued = simstudy.run(study, overrides, out=run, keep=not has_comparable_code(run))
+    assert inline.rows == len(continued.replicates()) - held > 0
+    straight = simstudy.run(study, overrides, out="straight")
+    pd.testing.assert_frame_equal(continued.replicates(), straight.replicates(), **ROUNDING)
+    pd.testing.assert_frame_equal(continued.summary(), straight.summary(), **ROUNDING)
+
+
+def test_the_other_shards_finish_a_released_split(tmp_path, monkeypatch, inline):
+    monkeypatch.chdir(shutil.copytree(HERE / "0.1.0/shards", tmp_path / "project"))
+    _, _, study, *overrides = shlex.split(manifest(Path("run"))["command"])
+    for shard in ("1/3", "3/3"):
+        finished = simstudy.run(study, overrides, out="run", shard=shard)
+    straight = simstudy.run(study, overrides, out="straight")
+    pd.testing.assert_frame_equal(finished.replicates(), straight.replicates(), **ROUNDING)
+    pd.testing.assert_frame_equal(finished.summary(), straight.summary(), **ROUNDING)
