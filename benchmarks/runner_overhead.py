@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 
 import simstudy
-from simstudy.engine._chunk import Chunk, Rows
-from simstudy.engine._dispatch import table_of
+from simstudy.engine._replicate._chunk import Chunk, Rows
+from simstudy.engine._workers._dispatch import table_of
 from simstudy.store._replicates import Replicates
 
 REPLICATES = 500_000

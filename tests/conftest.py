@@ -8,7 +8,7 @@ import pytest
 
 from simstudy.cli import main
 from simstudy.engine import _run
-from simstudy.engine._chunk import run_chunk
+from simstudy.engine._replicate._chunk import run_chunk
 
 MODULE = """
 import math

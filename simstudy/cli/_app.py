@@ -60,7 +60,7 @@ def _simstudy(
 
 
 def _complain(prefix: str, message: object) -> None:
-    from simstudy.report._escape import printable
+    from simstudy.report._render._escape import printable
 
     print(prefix + "\n".join(map(printable, str(message).split("\n"))), file=sys.stderr)
 

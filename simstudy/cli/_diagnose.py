@@ -13,7 +13,7 @@ from simstudy.cli._options import Format, FormatOption
 
 if TYPE_CHECKING:
     from simstudy._datafile import Cohort
-    from simstudy.survival._review import Review
+    from simstudy.survival._diagnostics._review import Review
 
 log = logging.getLogger(__name__)
 
@@ -72,7 +72,7 @@ def diagnose(
     """Fit a Cox frailty model to your data, and test each cluster for being unusual."""
     from simstudy._datafile import ReadOptions, read_cohort
     from simstudy.report._files import image_format
-    from simstudy.report._formats import dump_json, render
+    from simstudy.report._render._formats import dump_json, render
 
     if not 0 < alpha < 1:
         raise InputError(f"--alpha must lie between 0 and 1, as 0.05 does; got {alpha:g}.")
@@ -88,7 +88,7 @@ def diagnose(
         options=ReadOptions(encoding, decimal, sheet, tuple(missing or ())),
     )
 
-    from simstudy.survival._review import review
+    from simstudy.survival._diagnostics._review import review
 
     try:
         found = review(
@@ -112,7 +112,7 @@ def diagnose(
     else:
         print(_for_people(cohort, found, alpha, format))
     if plot is not None:
-        from simstudy.report._index_plot import save_index_plot
+        from simstudy.report._plots._index import save_index_plot
 
         save_index_plot(
             found.clusters.sort_index(), plot, name=str(cohort.cluster.name), alpha=alpha
@@ -148,7 +148,7 @@ def _as_record(cohort: "Cohort", found: "Review", alpha: float) -> dict[str, Any
 
 
 def _for_people(cohort: "Cohort", found: "Review", alpha: float, format: Format) -> str:
-    from simstudy.report._formats import render, render_text
+    from simstudy.report._render._formats import render, render_text
 
     fit, clusters, without = found.fit, found.clusters, found.without
     flagged = clusters.loc[clusters["flagged"], "cluster"].tolist()

@@ -28,7 +28,7 @@ def status(folder: Folder, format: FormatOption = Format.terminal) -> None:
 
     import pandas as pd
 
-    from simstudy.report._formats import MACHINE_READABLE, render, render_text
+    from simstudy.report._render._formats import MACHINE_READABLE, render, render_text
     from simstudy.scoring._results import load
     from simstudy.store._status import Problem
 
@@ -86,7 +86,7 @@ def replay(
 ) -> None:
     """Run one replicate again in this process. This executes the study's code."""
     from simstudy.engine._replay import replay
-    from simstudy.report._formats import dump_json
+    from simstudy.report._render._formats import dump_json
 
     print(f"Running the code that the study in {folder} names.", file=sys.stderr)
     try:

@@ -110,7 +110,7 @@ def solve(
     """Find the value of one axis that reaches a power, with a 95% interval."""
     from simstudy.engine._run import check_options
     from simstudy.engine._solve import Question, solve
-    from simstudy.report._formats import render
+    from simstudy.report._render._formats import render
     from simstudy.study._compose import compose_request
     from simstudy.study._overrides import Override
 

@@ -25,8 +25,8 @@ def list_studies(format: FormatOption = Format.terminal) -> None:
     """List the bundled studies, and any in conf/study."""
     import pandas as pd
 
-    from simstudy.report._escape import printable
-    from simstudy.report._formats import render
+    from simstudy.report._render._escape import printable
+    from simstudy.report._render._formats import render
     from simstudy.study._search import SearchPath
     from simstudy.study._yaml import read_yaml
 
@@ -49,7 +49,7 @@ def plan(
 ) -> None:
     """List a study's scenarios, and estimate time and disk from a short pilot."""
     from simstudy.engine._plan import plan
-    from simstudy.report._formats import render
+    from simstudy.report._render._formats import render
     from simstudy.study._compose import compose_request
 
     with prints_aside():

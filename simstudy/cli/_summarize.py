@@ -53,7 +53,7 @@ def summarize(
 ) -> None:
     """Score simulation results from any software, with Monte Carlo standard errors."""
     from simstudy._datafile import ReadOptions
-    from simstudy.report._formats import MACHINE_READABLE, render
+    from simstudy.report._render._formats import MACHINE_READABLE, render
     from simstudy.scoring._external import summarize_file
 
     outputs = {"estimate": estimate, "se": se, "lower": lower, "upper": upper, "p_value": p_value}

@@ -17,12 +17,12 @@ from simstudy.engine._changes import (
     warn_of_versions,
     with_plain_levels,
 )
-from simstudy.engine._chunk import Chunk
-from simstudy.engine._dispatch import Dispatcher, chunks_of
-from simstudy.engine._pool import Pool
 from simstudy.engine._problems import hopeless_methods
 from simstudy.engine._progress import duration, progress, say
+from simstudy.engine._replicate._chunk import Chunk
 from simstudy.engine._scorers import StudyScorers
+from simstudy.engine._workers._dispatch import Dispatcher, chunks_of
+from simstudy.engine._workers._pool import Pool
 from simstudy.scoring._precision import checkpoints, imprecise, require_measure
 from simstudy.scoring._published import Published
 from simstudy.scoring._scenarios import ScenarioScorer

@@ -12,12 +12,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from simstudy.engine._chunk import Chunk, Rows
-from simstudy.engine._dispatch import result_of, table_of
-from simstudy.engine._pool import Pool
 from simstudy.engine._precheck import precheck
 from simstudy.engine._progress import duration
+from simstudy.engine._replicate._chunk import Chunk, Rows
 from simstudy.engine._run import back_end, designed, worker_count
+from simstudy.engine._workers._dispatch import result_of, table_of
+from simstudy.engine._workers._pool import Pool
 from simstudy.study._compose import Request
 from simstudy.study._design import Design
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from simstudy._errors import InputError
 from simstudy.engine._progress import say
-from simstudy.engine._steps import Steps
+from simstudy.engine._replicate._steps import Steps
 from simstudy.study._design import Design
 from simstudy.study._imports import explain
 from simstudy.study._scenario import Scenario, describe

@@ -11,8 +11,8 @@ import numpy as np
 
 from simstudy._errors import InputError, suggestion
 from simstudy.engine._changes import differences, with_plain_levels
+from simstudy.engine._replicate._steps import Steps
 from simstudy.engine._run import designed
-from simstudy.engine._steps import Steps
 from simstudy.scoring._results import Results
 from simstudy.store._atomic import atomic
 from simstudy.store._manifest import Manifest

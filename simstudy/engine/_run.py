@@ -14,11 +14,11 @@ from joblib import cpu_count
 
 from simstudy._errors import InputError, RunError
 from simstudy.engine._job import Job, Options
-from simstudy.engine._payload import pack
-from simstudy.engine._pool import LocalPool, Pool
 from simstudy.engine._precheck import precheck
 from simstudy.engine._problems import report_missing_values, report_problems
 from simstudy.engine._progress import say
+from simstudy.engine._workers._payload import pack
+from simstudy.engine._workers._pool import LocalPool, Pool
 from simstudy.scoring._results import Results
 from simstudy.store._folder import COMPARISON, drop_derived, existing_manifest
 from simstudy.store._locks import Locks
@@ -124,7 +124,7 @@ def back_end(jobs: int | None, scheduler: str | None) -> Iterator[OpenPool]:
         if scheduler is None:
             yield lambda design: LocalPool(pack(design.program), design.config["time_limit"], count)
             return
-        from simstudy.engine._dask import DaskPool, connect
+        from simstudy.engine._workers._dask import DaskPool, connect
 
         client = connect(scheduler)
         try:

@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from simstudy._errors import InputError, RunError, suggestion
-from simstudy.engine._streams import Streams
+from simstudy.engine._replicate._streams import Streams
 from simstudy.scoring._scenarios import Records
 from simstudy.store._summary import FIELDS
 from simstudy.study._design import SCORER_INPUTS, Design

@@ -4,13 +4,13 @@ import shlex
 from functools import partial
 from itertools import accumulate
 
-from simstudy.report._formats import MACHINE_READABLE, render, render_table, render_text
 from simstudy.report._published import Comparison, count_verdicts, has_comparison
+from simstudy.report._render._formats import MACHINE_READABLE, render, render_table, render_text
+from simstudy.report._render._table import Table
+from simstudy.report._render._terminal import terminal
 from simstudy.report._selection import NothingToShow, each_part
 from simstudy.report._summary_tables import summary_tables
-from simstudy.report._table import Table
 from simstudy.report._tables import format_comparison, joined, titled
-from simstudy.report._terminal import terminal
 from simstudy.scoring._results import Results
 
 _ROWS = 24  # of one table

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from simstudy.report._formats import label
+from simstudy.report._render._formats import label
 from simstudy.report._selection import describe, in_words
 from simstudy.scoring._results import Results
 

@@ -9,11 +9,12 @@ from pathlib import Path
 
 from simstudy.report._design import Entry, design
 from simstudy.report._files import image, write
-from simstudy.report._formats import label
 from simstudy.report._gallery import Exhibit, gallery
-from simstudy.report._html import fill
 from simstudy.report._plots._agreement import plot_published
 from simstudy.report._published import Comparison, count_verdicts
+from simstudy.report._render._formats import label
+from simstudy.report._render._html import fill
+from simstudy.report._render._table import Table
 from simstudy.report._selection import (
     NothingToShow,
     Run,
@@ -24,7 +25,6 @@ from simstudy.report._selection import (
     select,
 )
 from simstudy.report._summary_tables import summary_tables
-from simstudy.report._table import Table
 from simstudy.report._tables import progress
 from simstudy.scoring._results import Results
 from simstudy.store._folder import REPORT

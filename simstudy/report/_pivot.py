@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from simstudy._errors import InputError
+from simstudy.report._render._table import Table
 from simstudy.report._selection import QUANTITY, heading
-from simstudy.report._table import Table
 
 _MAX_CELLS = 5_000_000
 _REPEAT = "#"

@@ -14,7 +14,8 @@ import pandas as pd
 from simstudy._datafile import to_numbers
 from simstudy._errors import InputError
 from simstudy.report._pivot import Pivot
-from simstudy.report._rounding import fixed, significant, with_errors
+from simstudy.report._render._rounding import fixed, significant, with_errors
+from simstudy.report._render._table import Table
 from simstudy.report._selection import (
     NothingToShow,
     Where,
@@ -25,7 +26,6 @@ from simstudy.report._selection import (
     groups,
     independent,
 )
-from simstudy.report._table import Table
 from simstudy.scoring._results import Results
 from simstudy.store._comparison import ADDED, printed_decimals
 from simstudy.store._folder import COMPARISON

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy._errors import InputError, suggestion
-from simstudy.report._formats import label
+from simstudy.report._render._formats import label
 from simstudy.scoring._results import Results, load
 from simstudy.study._scenario import Scenario
 

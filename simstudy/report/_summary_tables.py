@@ -7,7 +7,8 @@ import pandas as pd
 
 from simstudy._errors import InputError, suggestion
 from simstudy.report._pivot import Pivot
-from simstudy.report._rounding import with_errors
+from simstudy.report._render._rounding import with_errors
+from simstudy.report._render._table import Table
 from simstudy.report._selection import (
     QUALIFIERS,
     QUANTITY,
@@ -24,7 +25,6 @@ from simstudy.report._selection import (
     levels,
     select,
 )
-from simstudy.report._table import Table
 from simstudy.scoring._results import Results
 
 _WIDE = 6  # columns of figures that a default layout may have

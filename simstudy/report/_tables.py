@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from simstudy.report._formats import MACHINE_READABLE, check_format, render, render_table
 from simstudy.report._published import Comparison
+from simstudy.report._render._formats import MACHINE_READABLE, check_format, render, render_table
+from simstudy.report._render._table import Table
 from simstudy.report._selection import Run, Where, each_part, opened
 from simstudy.report._summary_tables import summary_frame, summary_tables
-from simstudy.report._table import Table
 from simstudy.scoring._results import Results
 
 logger = logging.getLogger(__name__)

@@ -9,11 +9,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from simstudy._arrays import Floats
 from simstudy.survival import frailty
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

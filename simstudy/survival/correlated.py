@@ -13,8 +13,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from simstudy._arrays import Floats
 from simstudy.survival import baseline
-from simstudy.survival._laplace import Floats, Gamma, InverseGaussian, Law, PositiveStable
+from simstudy.survival._laplace import Gamma, InverseGaussian, Law, PositiveStable
 from simstudy.survival._parameters import check_integer, check_number
 
 __all__ = ["Baseline", "PairModel", "Pairs"]

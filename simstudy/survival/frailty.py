@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from simstudy.survival._parameters import check_number
-from simstudy.survival._parametric_laws import log_moment
+from simstudy.survival._parametric._laws import log_moment
 
 __all__ = [
     "birnbaum_saunders",

@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
 from simstudy._errors import InputError
-from simstudy.report import _escape
-from simstudy.report._formats import render, render_table
-from simstudy.report._rounding import with_errors
-from simstudy.report._table import Table
+from simstudy.report._render import _escape
+from simstudy.report._render._formats import render, render_table
+from simstudy.report._render._rounding import with_errors
+from simstudy.report._render._table import Table
 
 quick = settings(max_examples=60, derandomize=True, deadline=None)
 

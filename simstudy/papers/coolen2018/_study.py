@@ -3,11 +3,10 @@
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
+
+from simstudy._arrays import Floats
 
 from ._reproducibility import Reproducibility, precedence_test, quantile_test
-
-Floats = NDArray[np.float64]
 
 
 def sample_with_count(n: int, k: int) -> Floats:

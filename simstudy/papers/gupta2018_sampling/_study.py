@@ -5,11 +5,10 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+
+from simstudy._arrays import Floats
 
 from ._design import SystematicDesign
-
-Floats = NDArray[np.float64]
 
 
 def random_population(

@@ -15,9 +15,11 @@ docstrings of the classes that hold the parameters.
 import numpy as np
 from numpy.random import Generator
 
+from simstudy._arrays import Floats
+
 from . import _mixture_kernels as mixture
 from . import _regression_kernels as regression
-from ._compiled import Floats, Indices
+from ._compiled import Indices
 
 
 class Mixture:

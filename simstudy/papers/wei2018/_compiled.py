@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from simstudy import _jit
 
-Floats = NDArray[np.float64]
 Indices = NDArray[np.uint32]  # unsigned, which spares a test for negative indices in hot loops
 
 # Tied values make the posterior improper: a component that holds only ties has its variance go to

@@ -1,10 +1,9 @@
 """Slopes of many simple logistic regressions at once."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import expit
 
-Floats = NDArray[np.float64]
+from simstudy._arrays import Floats
 
 
 def logistic_slopes(x: Floats, y: Floats, *, firth: bool) -> Floats:

@@ -6,7 +6,9 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from ._compiled import VARIANCE_FLOOR, Floats, Indices, kernel
+from simstudy._arrays import Floats
+
+from ._compiled import VARIANCE_FLOOR, Indices, kernel
 
 # Concentrations, τ and κ are Gamma(_SHAPE, _RATE); B0 and μ0 are N(0, 1/_CENTRE_PRECISION).
 _SHAPE = 0.5

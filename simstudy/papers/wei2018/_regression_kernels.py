@@ -6,7 +6,9 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from ._compiled import VARIANCE_FLOOR, Floats, Indices, kernel
+from simstudy._arrays import Floats
+
+from ._compiled import VARIANCE_FLOOR, Indices, kernel
 
 
 @kernel

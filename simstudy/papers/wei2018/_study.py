@@ -9,10 +9,11 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import expit, stdtrit
 
+from simstudy._arrays import Floats
+
 from ._impute import impute
 from ._logistic import logistic_slopes
 
-Floats = NDArray[np.float64]
 Case = Literal[1, 2, 3, 4]
 
 # Focus variable j depends on other variable j alone; those four pairs are "matched".

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from simstudy.report._escape import printable
+from simstudy.report._render._escape import printable
 from simstudy.report._selection import NothingToShow, Run, Where, first_part
 from simstudy.scoring._results import Results
 

@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 
 from simstudy.report._plots import _style as style
 from simstudy.report._plots._targets import target
-from simstudy.report._rounding import with_errors
+from simstudy.report._render._rounding import with_errors
 from simstudy.report._selection import (
     QUANTITY,
     NothingToShow,

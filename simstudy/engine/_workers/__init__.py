@@ -1,0 +1,1 @@
+"""Getting chunks to worker processes, here or on a cluster, and their rows back."""

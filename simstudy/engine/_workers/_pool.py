@@ -1,0 +1,52 @@
+"""Where chunks run: the interface of a back end, and the one for this machine."""
+
+import queue
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Protocol
+
+from simstudy.engine._replicate._chunk import Chunk, Rows
+from simstudy.engine._workers._process import Lost, Worker
+
+
+class Pool(Protocol):
+    def slots(self, wanted: int) -> int:
+        """Return how many chunks can run at once, making ready up to `wanted` workers."""
+
+    def submit(self, chunk: Chunk) -> "Future[Rows | Lost]": ...
+
+    def close(self) -> None:
+        """Stop all work at once."""
+
+
+class LocalPool:
+    """Up to `jobs` worker processes, each supervised by a thread."""
+
+    def __init__(self, payload: bytes, time_limit: float | None, jobs: int) -> None:
+        self._payload = payload
+        self._time_limit = time_limit
+        self._jobs = jobs
+        self._workers: list[Worker] = []
+        self._idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
+        self._threads = ThreadPoolExecutor(jobs)
+
+    def slots(self, wanted: int) -> int:
+        while len(self._workers) < min(wanted, self._jobs):
+            self._workers.append(worker := Worker(self._payload, self._time_limit))
+            worker.start()
+            self._idle.put(worker)
+        return len(self._workers)
+
+    def submit(self, chunk: Chunk) -> "Future[Rows | Lost]":
+        return self._threads.submit(self._run, chunk)
+
+    def _run(self, chunk: Chunk) -> Rows | Lost:
+        worker = self._idle.get()
+        try:
+            return worker.run(chunk)
+        finally:
+            self._idle.put(worker)
+
+    def close(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        with ThreadPoolExecutor(self._jobs) as closing:
+            list(closing.map(Worker.close, self._workers))

@@ -1,0 +1,1 @@
+"""Cox's model with a shared frailty. Start at `_fit`."""

@@ -1,0 +1,32 @@
+"""Solving with the penalised information A = H + diag(ridge), as a dense matrix."""
+
+from simstudy._arrays import Floats
+from simstudy.survival._cox import _algebra as algebra
+from simstudy.survival._cox._likelihood import PartialLikelihood
+
+
+class DenseInformation:
+    """Forms and factorises the matrix: O(rows × clusters + clusters³)."""
+
+    def __init__(self, likelihood: PartialLikelihood) -> None:
+        self.p = likelihood.p
+        self.matrix = likelihood.information()
+
+    def penalise(self, ridge: Floats) -> None:
+        self._ridge = ridge
+        self._factor = algebra.factorise(self.matrix, ridge, len(ridge), 0.0)
+
+    def solve(self, right: Floats) -> Floats:
+        return algebra.solve(self._factor, right)
+
+    def covariance(self) -> Floats:
+        """The coefficients' block of A⁻¹."""
+        return algebra.inverse_block(self._factor, self.p)
+
+    def effect_trace(self) -> float:
+        """The trace of the effects' block of A⁻¹."""
+        return algebra.inverse_block(self._factor, len(self._factor)).diagonal()[self.p :].sum()
+
+    def effect_log_determinant(self) -> float:
+        """log det of the effects' block of A, less that of their ridge."""
+        return algebra.log_determinant(self._factor, self._ridge, self.covariance())

@@ -1,0 +1,233 @@
+"""Cox's proportional hazards model, with or without a shared frailty."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simstudy._arrays import Flags, Floats
+from simstudy.survival._cox import _joint
+from simstudy.survival._cox._likelihood import PartialLikelihood
+from simstudy.survival._cox._newton import MOST_DENSE_CLUSTERS, Maximiser
+from simstudy.survival._cox._result import CoxFit
+from simstudy.survival._cox._rows import Rows
+from simstudy.survival._input import Columns, check_options, covariate_names
+
+
+def fit_cox(
+    data: Any,
+    *,
+    time: str,
+    event: str,
+    covariates: Iterable[str],
+    cluster: str | None = None,
+    strata: str | None = None,
+    frailty: str = "gaussian",
+    theta: float | None = None,
+    ties: str = "efron",
+) -> CoxFit:
+    """Fit a Cox model to right-censored times, with a shared frailty if there are clusters.
+
+    A row with covariates x in cluster g has the hazard h₀(t) exp(x'β + b_g), with one unspecified
+    h₀ for each stratum. β and b maximise the log partial likelihood less a penalty:
+
+    - Gaussian, b ~ N(0, θ): the penalty is Σb²/2θ. With V the inverse of the penalised
+      information and q clusters, θ solves the REML equation θ = Σb² / (q - tr(V_bb)/θ) [1]_.
+    - Gamma, exp(b) with mean 1 and variance θ: the penalty is Σ(exp(b) - 1 - b)/θ, and θ
+      maximises the likelihood with the frailties integrated out [2]_.
+
+    Parameters
+    ----------
+    data
+        A data frame or a mapping of arrays. No row is dropped: a missing value is an error.
+    time, event
+        The columns of times, and of 1 (or True) for an event and 0 for a censored time.
+    covariates
+        The columns of numeric covariates; there may be none.
+    cluster, strata
+        The columns of cluster and stratum labels. Without clusters this is a plain Cox model.
+    frailty : {"gaussian", "gamma"}
+    theta
+        A fixed frailty variance, or None to estimate it. 0 gives the plain Cox fit.
+    ties : {"efron", "breslow"}
+        The rule for tied events. Times that agree to a relative 1.5e-8 are tied.
+
+    Raises
+    ------
+    ValueError
+        For a wrong option, column or value, or data without events.
+
+    Warns
+    -----
+    RuntimeWarning
+        For each of the result's ``warnings``; its flags let a study count the same cases.
+
+    References
+    ----------
+    .. [1] McGilchrist (1993). REML estimation for survival models with frailty.
+       Biometrics 49, 221-225.
+    .. [2] Therneau, Grambsch and Pankratz (2003). Penalized survival models and frailty.
+       Journal of Computational and Graphical Statistics 12, 156-175.
+
+    Examples
+    --------
+    >>> data = {"months": [1, 2, 3], "died": [1, 1, 1], "x": [0, 1, 0]}
+    >>> fit_cox(data, time="months", event="died", covariates=["x"]).coef  # log(2) / 2
+    array([0.34657359])
+    """
+    check_options(frailty, theta, ties, cluster)
+    names = covariate_names(covariates)
+    columns = Columns(data)
+    times, events, x = columns.times(time), columns.events(event), columns.covariates(names)
+    clusters, cluster_index = columns.labels(cluster)
+    stratum_labels, stratum_index = columns.labels(strata)
+    rows = Rows.sort(times, events, x, cluster_index, stratum_index)
+    fit = _fit(rows, names, clusters, stratum_labels, frailty, theta, ties)
+    for message in fit.warnings:
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return fit
+
+
+def refit(fit: CoxFit, keep: Flags) -> CoxFit:
+    """Fit the same model to the rows where ``keep`` is true, starting from ``fit``, in silence.
+
+    Clusters keep their numbering; one with no rows left gets the effect 0 and does not count.
+    """
+    rows = fit._rows.subset(keep)
+    if not rows.event.any():
+        raise ValueError("the remaining rows have no events")
+    theta = None if fit.theta_estimated else fit.theta
+    model = rows, fit.covariates, fit.clusters, fit.strata, fit.frailty or "gaussian", theta
+    if fit.converged:
+        warm = _fit(*model, fit.ties, start=fit)
+        # A covariate that is left out must count as 0, not as its starting value.
+        if warm.converged and warm.unidentified == fit.unidentified:
+            return warm
+    return _fit(*model, fit.ties)
+
+
+def _fit(
+    rows: Rows,
+    names: tuple[str, ...],
+    clusters: NDArray[Any],
+    strata: NDArray[Any],
+    frailty: str,
+    theta: float | None,
+    ties: str,
+    start: CoxFit | None = None,
+) -> CoxFit:
+    p, q = len(names), len(clusters)
+    estimated = theta is None and q > 0
+    # Below 1e-100 the effects vanish in rounding, and 1/θ may overflow.
+    variance = float(theta) if theta and q and theta > 1e-100 else 0.0
+    likelihood = PartialLikelihood(rows, q if estimated or variance else 0, ties)
+    parameters = np.zeros(p + likelihood.q)
+    if start is not None:
+        variance = start.theta if estimated else variance
+        parameters[:p] = start._finite_coef * likelihood.scale
+        if variance:
+            parameters[p:] = np.where(np.bincount(rows.cluster, minlength=q), start.effects, 0.0)
+
+    dense = likelihood.q <= MOST_DENSE_CLUSTERS
+    problem = likelihood, frailty, estimated, variance, parameters
+    found = (_quickly(*problem) if dense else None) or _carefully(*problem)
+    expected = np.empty(len(rows.time))
+    expected[rows.order] = likelihood.expected
+    weak = estimated and _barely_identified(likelihood, found.theta)
+    if weak and dense and found.theta == 0 and (other := _second_peak(likelihood, frailty, found)):
+        found, expected[rows.order] = other, likelihood.expected
+
+    scale = likelihood.scale
+    coef, covariance = found.parameters[:p] / scale, found.covariance / scale / scale[:, None]
+    for j in found.separated:
+        covariance[j, :] = covariance[:, j] = np.nan
+        covariance[j, j] = np.inf
+    for j in found.unidentified:
+        coef[j] = covariance[j, :] = covariance[:, j] = np.nan
+    return CoxFit(
+        covariates=names,
+        coef=coef,
+        se=np.sqrt(covariance.diagonal()),
+        covariance=covariance,
+        frailty=frailty if q else None,
+        theta=found.theta,
+        theta_estimated=estimated,
+        clusters=clusters,
+        effects=found.parameters[p:] if found.theta else np.zeros(q),
+        strata=strata,
+        ties=ties,
+        loglik=found.loglik,
+        integrated_loglik=found.integrated_loglik,
+        converged=found.converged,
+        iterations=found.iterations,
+        unidentified=tuple(names[j] for j in found.unidentified),
+        separated=tuple(names[j] for j in found.separated),
+        weak_variance=weak,
+        approximate=not dense and frailty == "gaussian",
+        expected=expected,
+        _rows=rows,
+    )
+
+
+def _barely_identified(likelihood: PartialLikelihood, theta: float) -> bool:
+    """Events that share a cluster are what tells a frailty from non-proportional hazards."""
+    events = likelihood.events_by_cluster
+    if np.count_nonzero(events > 1) < 5:
+        return True
+    if theta > 0 or likelihood.p + likelihood.strata < np.count_nonzero(events):
+        return False
+    # Strata or covariates that absorb the clusters leave none of them any residual.
+    return np.allclose(events, np.bincount(likelihood.cluster, likelihood.expected, likelihood.q))
+
+
+class _Maximum(NamedTuple):
+    """Estimates for the standardised covariates."""
+
+    parameters: Floats
+    covariance: Floats
+    iterations: int
+    theta: float
+    loglik: float
+    integrated_loglik: float
+    converged: bool = True
+    unidentified: Iterable[int] = ()
+    separated: Iterable[int] = ()
+
+
+def _quickly(
+    likelihood: PartialLikelihood, frailty: str, estimated: bool, theta: float, start: Floats
+) -> _Maximum | None:
+    parameters, covariance = start.copy(), np.empty((likelihood.p, likelihood.p))
+    model = likelihood.events_by_cluster, frailty == "gamma", estimated, theta
+    outcome = _joint.maximise(*likelihood.arrays, *model, parameters, covariance)
+    found = _Maximum(parameters, covariance, *outcome)
+    return found if found.iterations else None
+
+
+def _second_peak(likelihood: PartialLikelihood, frailty: str, found: _Maximum) -> _Maximum | None:
+    """With little information, θ = 0 can be a local maximum below another: look from θ = 1."""
+    other = _quickly(likelihood, frailty, False, 1.0, found.parameters)
+    other = other and _quickly(likelihood, frailty, True, 1.0, other.parameters)
+    higher = other and other.theta > 0 and other.integrated_loglik > found.integrated_loglik
+    return other if higher else None
+
+
+@np.errstate(all="ignore")  # a trial step may overflow; it is then halved
+def _carefully(
+    likelihood: PartialLikelihood, frailty: str, estimated: bool, theta: float, start: Floats
+) -> _Maximum:
+    found = Maximiser(likelihood, frailty, start, theta)
+    converged = found.with_estimated_variance() if estimated else found.at_fixed_variance()
+    return _Maximum(
+        found.parameters,
+        found.information.covariance(),
+        found.iterations,
+        found.theta,
+        likelihood.value,
+        float(found.integrated_loglik()),
+        converged and not found.separated,
+        found.unidentified,
+        sorted(found.separated),
+    )

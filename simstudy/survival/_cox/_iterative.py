@@ -1,0 +1,174 @@
+"""Solving with the penalised information A = H + diag(ridge), for thousands of clusters.
+
+The effects' block is never formed: conjugate gradients need only its products, O(rows) each. They
+are preconditioned by P = diag(e + ridge) - e e'/Σe, with e the clusters' expected events, which
+would be the block itself if each cluster kept the same share of every risk set.
+
+Solutions and the covariance are exact. The trace and the determinant are those of P, plus
+Hutchinson's estimate of the small remainder from a fixed set of sign vectors.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from simstudy._arrays import Codes, Floats, Integers
+from simstudy._jit import kernel
+from simstudy.survival._cox import _algebra as algebra
+from simstudy.survival._cox import _kernels as kernels
+from simstudy.survival._cox._kernels import REGROUP
+from simstudy.survival._cox._likelihood import PartialLikelihood
+
+_PROBES = 16
+
+_compiled = kernel(fastmath=REGROUP, calls=[kernels], no_cfunc_wrapper=True)
+
+
+class IterativeInformation:
+    """The counterpart of `DenseInformation`. It uses einsum, as BLAS's threads only cost here."""
+
+    def __init__(self, likelihood: PartialLikelihood) -> None:
+        self.p, self.q = likelihood.p, likelihood.q
+        self.matrix = likelihood.covariate_information()
+        self._rows = likelihood.cluster, *likelihood.risk_sets
+        self._expected = np.bincount(likelihood.cluster, likelihood.expected, self.q)
+
+    def penalise(self, ridge: Floats) -> None:
+        p = self.p
+        self._ridge = ridge[p:]
+        cross = self.matrix[:, p:]
+        self._regression = np.array([self._solve_effects(row) for row in cross]).reshape(p, self.q)
+        schur = self.matrix[:, :p] - np.einsum("jg,kg->jk", self._regression, cross)
+        self._factor = algebra.factorise(np.ascontiguousarray(schur), ridge, p, 0.0)
+
+    def solve(self, right: Floats) -> Floats:
+        p = self.p
+        reduced = right[:p] - np.einsum("jg,g->j", self._regression, right[p:])
+        coef = algebra.solve(self._factor, reduced)
+        effects = self._solve_effects(right[p:]) - np.einsum("j,jg->g", coef, self._regression)
+        return np.concatenate((coef, effects))
+
+    def covariance(self) -> Floats:
+        return algebra.inverse_block(self._factor, self.p)
+
+    def effect_trace(self) -> float:
+        diagonal = self._expected + self._ridge
+        share = self._expected / diagonal
+        trace = (1 / diagonal).sum() + (share**2).sum() / (share * self._ridge).sum()
+        for z in self._probes:
+            # A⁻¹ - P⁻¹ = A⁻¹ (P - A) P⁻¹, without the cancellation.
+            gap = _gap(_precondition(z, self._expected, self._ridge), self._expected, *self._rows)
+            trace += (z * self._solve_effects(gap)).sum() / _PROBES
+        products = np.einsum("jg,kg->jk", self._regression, self._regression)
+        return trace + (self.covariance() * products).sum()
+
+    def effect_log_determinant(self) -> float:
+        ratio = self._expected / self._ridge
+        total = np.log1p(ratio).sum() + np.log(np.average(1 / (1 + ratio), weights=self._expected))
+        for z in self._probes:
+            # Simpson's rule for the integral of tr((P - t(P - A))⁻¹ (P - A)) from 0 to 1.
+            gap = _gap(z, self._expected, *self._rows)
+            for t, weight in (0.0, 1 / 6), (0.5, 4 / 6), (1.0, 1 / 6):
+                total -= weight * (z * self._solve_effects(gap, t)).sum() / _PROBES
+        return total
+
+    @cached_property
+    def _probes(self) -> Floats:
+        return np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, self.q))
+
+    def _solve_effects(self, right: Floats, t: float = 1.0) -> Floats:
+        if np.isinf(self._ridge[0]):
+            return np.zeros(self.q)
+        return _conjugate_gradients(right, t, self._expected, self._ridge, *self._rows)
+
+
+@_compiled
+def _dot(u: Floats, v: Floats) -> float:
+    total = 0.0
+    for g in range(len(u)):
+        total += u[g] * v[g]
+    return total
+
+
+@_compiled
+def _level(v: Floats, expected: Floats) -> float:
+    total = 0.0
+    for g in range(len(v)):
+        total += expected[g]
+    return _dot(v, expected) / total
+
+
+@_compiled
+def _precondition(v: Floats, expected: Floats, ridge: Floats) -> Floats:
+    """P⁻¹ v, by Sherman and Morrison's formula."""
+    out = np.empty(len(v))
+    for g in range(len(v)):
+        out[g] = expected[g] / (expected[g] + ridge[g])
+    level = _dot(out, v) / _dot(out, ridge)
+    for g in range(len(v)):
+        out[g] = (v[g] + expected[g] * level) / (expected[g] + ridge[g])
+    return out
+
+
+@_compiled
+def _gap(
+    v: Floats,
+    expected: Floats,
+    cluster: Codes,
+    bounds: Integers,
+    tied: Integers,
+    efron: float,
+    work: Floats,
+) -> Floats:
+    """(P - A) v."""
+    by_row, out = np.empty(len(cluster)), np.empty(len(v))
+    for i in range(len(cluster)):
+        by_row[i] = v[cluster[i]]
+    kernels.curve(by_row, bounds, tied, efron, work)
+    level = _level(v, expected)
+    for g in range(len(v)):
+        out[g] = expected[g] * (v[g] - level)
+    for i in range(len(cluster)):
+        out[cluster[i]] -= work[3, i]
+    return out
+
+
+@_compiled
+def _conjugate_gradients(
+    right: Floats,
+    t: float,
+    expected: Floats,
+    ridge: Floats,
+    cluster: Codes,
+    bounds: Integers,
+    tied: Integers,
+    efron: float,
+    work: Floats,
+) -> Floats:
+    """Solve with P - t(P - A), which is A for t = 1, to ten digits; NaN if that fails."""
+    q = len(right)
+    solution, direction, residual = np.zeros(q), np.zeros(q), right.copy()
+    first = last = 1.0
+    for iteration in range(2000):
+        improvement = _precondition(residual, expected, ridge)
+        size = _dot(residual, improvement)
+        first = first if iteration else size
+        if size <= 1e-20 * first:
+            return solution
+        if not size < np.inf:
+            break
+        for g in range(q):
+            direction[g] = improvement[g] + size / last * direction[g]
+        product = _gap(direction, expected, cluster, bounds, tied, efron, work)
+        level = _level(direction, expected)
+        for g in range(q):
+            centred = expected[g] * (direction[g] - level)
+            product[g] = ridge[g] * direction[g] + centred - t * product[g]
+        length = size / _dot(direction, product)
+        for g in range(q):
+            solution[g] += length * direction[g]
+            residual[g] -= length * product[g]
+        last = size
+    for g in range(q):
+        solution[g] = np.nan
+    return solution

@@ -1,0 +1,68 @@
+"""The partial likelihood of one data set, and its derivatives."""
+
+import numpy as np
+
+from simstudy._arrays import Floats, Integers
+from simstudy.survival._cox import _kernels as kernels
+from simstudy.survival._cox._rows import Rows, arrange, standardise
+
+
+class PartialLikelihood:
+    """ℓ(β, b) for standardised covariates. Derivatives are those at the latest `move_to`."""
+
+    def __init__(self, rows: Rows, clusters: int, ties: str) -> None:
+        p, n = rows.x.shape
+        self.p, self.q = p, clusters
+        # One large block is kept by the allocator for the next fit; several would be paged in anew.
+        block = np.empty((7 + p, n))
+        self._work, self.x = block[:6], block[7:]
+        self.event, self.cluster = block[6].view(bool)[-n:], block[6].view(np.uint32)[:n]
+        self.centre, self.scale = np.empty(p), np.empty(p)
+        standardise(rows.order, rows.x, self.x, self.centre, self.scale)
+        self.events_by_cluster = np.zeros(clusters or rows.cluster.max() + 1)
+        bounds, tied = arrange(
+            rows.order,
+            rows.tie,
+            rows.event,
+            rows.cluster,
+            rows.stratum,
+            self.event,
+            self.cluster,
+            self.events_by_cluster,
+        )
+        self.strata = len(bounds) - 1
+        self.events = int(np.count_nonzero(self.event))
+        self.risk_sets = bounds, tied, float(ties == "efron"), self._work
+        self.arrays = self.x, self.cluster, self.event, *self.risk_sets
+        self.hazard, self.expected = self._work[1], self._work[2]
+        self.gradient = np.empty(p + clusters)
+        self.value = self.shift = np.nan
+
+    def move_to(self, parameters: Floats) -> None:
+        """Update ``value``, ``gradient``, each step's ``hazard`` and each row's ``expected``."""
+        self.value, self.shift = kernels.evaluate(parameters, *self.arrays, self.gradient)
+
+    def information(self) -> Floats:
+        """Minus the Hessian."""
+        size = self.p + self.q
+        matrix = np.empty((size, size))
+        kernels.covariate_information(self.x, self.cluster, *self.risk_sets, matrix)
+        if self.q:
+            kernels.cluster_information(self.cluster, *self.risk_sets, self.q, matrix)
+        return matrix
+
+    def covariate_information(self) -> Floats:
+        """The covariates' rows of `information`."""
+        matrix = np.empty((self.p, self.p + self.q))
+        kernels.covariate_information(self.x, self.cluster, *self.risk_sets, matrix)
+        return matrix
+
+    def score_residuals(self, tie: Integers) -> Floats:
+        """Σ_s (e[i, s] - p[i, s]) (x[i] - x̄[s]), as covariates × sorted rows, in x's own units."""
+        residuals = np.empty_like(self.x)
+        tied_events = np.maximum(np.bincount(tie, self.event), 1)
+        for j, column in enumerate(self.x):
+            kernels.curve(column, *self.risk_sets)
+            own_mean = (np.bincount(tie, self._work[4]) / tied_events)[tie]
+            residuals[j] = (self.event * (column - own_mean) - self._work[3]) * self.scale[j]
+        return residuals

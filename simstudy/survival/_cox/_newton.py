@@ -1,0 +1,165 @@
+"""The careful way to a Cox fit: Newton's method at each θ, inside a bracketing search for θ.
+
+It takes the data that `_joint` gives up on, and names what is wrong with them; and it takes
+data with too many clusters for a dense matrix.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from simstudy._arrays import Floats
+from simstudy.survival._cox import _algebra as algebra
+from simstudy.survival._cox import _penalty as penalty
+from simstudy.survival._cox._dense import DenseInformation
+from simstudy.survival._cox._iterative import IterativeInformation
+from simstudy.survival._cox._joint import LEAST_INFORMATION, LONGEST_STEP
+from simstudy.survival._cox._likelihood import PartialLikelihood
+
+MOST_DENSE_CLUSTERS = 500
+
+_MOST_STEPS = 100
+_SMALLEST_VARIANCE = 1e-8
+# The Newton decrement g'A⁻¹g is the squared distance from the maximum, in standard errors.
+_CONVERGED = 1e-15
+_FLAT = 1e-9
+
+
+class Maximiser:
+    """Newton's method with step halving. Its attributes describe the latest point."""
+
+    def __init__(
+        self, likelihood: PartialLikelihood, frailty: str, start: Floats, theta: float
+    ) -> None:
+        self.likelihood, self._gamma = likelihood, frailty == "gamma"
+        self.parameters, self.theta = start, theta
+        self.dense = likelihood.q <= MOST_DENSE_CLUSTERS
+        self.iterations = 0
+        self.separated: set[int] = set()
+        self._held = np.zeros(len(start))  # infinite for the coefficients that may not move
+        self._p = p = likelihood.p
+
+        likelihood.move_to(start)
+        self._update_information()
+        block = self.information.matrix[:p, :p].copy()
+        floor = LEAST_INFORMATION * likelihood.events
+        pivots = algebra.factorise(block, self._held, p, floor).diagonal()
+        self.unidentified = [j for j, inverse in enumerate(pivots.tolist()) if inverse == 0]
+        for j in self.unidentified:
+            self._held[j] = np.inf
+
+    def at_fixed_variance(self) -> bool:
+        """Maximise over the coefficients and effects. Returns whether that converged."""
+        for steps in range(_MOST_STEPS, -1, -1):
+            self.iterations += 1
+            step, decrement = self._newton_step()
+            if not (steps and decrement < math.inf):
+                break
+            if decrement < _FLAT and self._hold_separated(step[: self._p]):
+                continue
+            if decrement < _CONVERGED:
+                return True
+            if not self._advance(step):
+                break
+        # Under complete separation the risks can overflow before the likelihood is flat.
+        coefficients = self.parameters[: self._p]
+        if np.ptp(np.percentile(self._predictor(coefficients), [25, 75])) > 30:
+            self._hold_separated(coefficients)
+        return False
+
+    def with_estimated_variance(self) -> bool:
+        """Also find θ: walk uphill until its score changes sign, then use Brent's method."""
+        from scipy.optimize import brentq
+
+        @functools.cache
+        def score(log_theta: float) -> float:
+            self._set_variance(math.exp(log_theta))
+            if not self.at_fixed_variance() or math.isnan(value := self._variance_score()):
+                raise FloatingPointError
+            return value
+
+        lowest, highest = math.log(_SMALLEST_VARIANCE), math.log(algebra.LARGEST_VARIANCE)
+        near = math.log(max(self.theta, 0.01) if self.theta else 0.25)
+        try:
+            stride = math.copysign(1.0, score(near))
+            while score(far := min(max(near + stride, lowest), highest)) * stride > 0:
+                if far == highest:
+                    return False
+                if far == lowest:
+                    self._set_variance(0.0)
+                    return self.at_fixed_variance()
+                near, stride = far, 1.5 * stride
+            self._set_variance(math.exp(brentq(score, near, far, xtol=1e-8)))
+        except FloatingPointError:
+            return False
+        return self.at_fixed_variance()
+
+    def integrated_loglik(self) -> float:
+        penalised = self.likelihood.value - self._penalty(self.parameters)
+        if self.theta == 0:
+            return penalised
+        if self._gamma:
+            return penalised + penalty.gamma_term(self.likelihood.events_by_cluster, self.theta)
+        return penalised - self.information.effect_log_determinant() / 2
+
+    def _variance_score(self) -> float:
+        """Positive where θ should rise."""
+        b, theta = self.parameters[self._p :], self.theta
+        if self._gamma:
+            return penalty.gamma_score(b, self.likelihood.events_by_cluster, theta)[0]
+        degrees_of_freedom = len(b) - self.information.effect_trace() / theta
+        return (b**2).sum() / theta / max(degrees_of_freedom, 1e-10) - 1
+
+    def _update_information(self) -> None:
+        kind = DenseInformation if self.dense else IterativeInformation
+        self.information: DenseInformation | IterativeInformation = kind(self.likelihood)
+
+    def _penalty(self, parameters: Floats) -> float:
+        return penalty.value(parameters[self._p :], self.theta, self._gamma)
+
+    def _predictor(self, coefficients: Floats) -> Floats:
+        return np.einsum("j,ji->i", coefficients, self.likelihood.x)
+
+    def _set_variance(self, theta: float) -> None:
+        self.theta = theta
+        if theta == 0:
+            self.parameters[self._p :] = 0.0
+            self.likelihood.move_to(self.parameters)
+            self._update_information()
+
+    def _newton_step(self) -> tuple[Floats, float]:
+        ridge, gradient = self._held.copy(), self.likelihood.gradient.copy()
+        penalty.apply(self.parameters, self._p, self.theta, self._gamma, gradient, ridge)
+        self.information.penalise(ridge)
+        step = self.information.solve(gradient)
+        return step, (step * gradient).sum()
+
+    def _advance(self, step: Floats) -> bool:
+        """Take as much of the step as improves the penalised likelihood."""
+        likelihood = self.likelihood
+        before = likelihood.value - self._penalty(self.parameters)
+        rounding = 1e-12 * (1 + abs(before))
+        step = step / max(1.0, np.abs(step).max() / LONGEST_STEP)
+        for _ in range(20):
+            trial = self.parameters + step
+            likelihood.move_to(trial)
+            if likelihood.value - self._penalty(trial) >= before - rounding:
+                self.parameters = trial
+                self._update_information()
+                return True
+            step = step / 2
+        likelihood.move_to(self.parameters)
+        return False
+
+    def _hold_separated(self, direction: Floats) -> bool:
+        """Note the coefficients that are running to infinity, and stop the fastest.
+
+        They show as a direction that gains nothing, yet moves the linear predictors apart.
+        """
+        if not np.ptp(self._predictor(direction)) > 0.1:
+            return False
+        speed = np.abs(direction)
+        self.separated.update(np.flatnonzero(speed > 0.01 * speed.max()).tolist())
+        self._held[speed.argmax()] = np.inf
+        return True

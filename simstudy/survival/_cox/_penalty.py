@@ -1,0 +1,73 @@
+"""The frailty laws as penalties on the cluster effects b, compiled.
+
+The Gaussian penalty is Σb²/2θ and the gamma one Σ(exp(b) - 1 - b)/θ. With ν = 1/θ and d events in
+a cluster, the gamma model's integrated likelihood is the penalised one plus
+
+    c(ν) = Σ [d + ν log ν - (ν + d) log(ν + d) + log Γ(ν + d) - log Γ(ν)].
+
+The gamma functions are taken as Σ_{k<d} log(ν + k), which stays accurate as θ goes to 0.
+"""
+
+import math
+
+from simstudy._arrays import Floats
+from simstudy._jit import kernel
+from simstudy.survival._cox._kernels import REGROUP
+
+_outer = kernel(fastmath=REGROUP, no_cfunc_wrapper=True)
+
+
+@_outer
+def value(b: Floats, theta: float, gamma: bool) -> float:
+    total = 0.0
+    for g in range(len(b)):
+        total += math.expm1(b[g]) - b[g] if gamma else 0.5 * b[g] * b[g]
+    return total / theta if theta else 0.0
+
+
+@_outer
+def apply(
+    parameters: Floats, p: int, theta: float, gamma: bool, gradient: Floats, ridge: Floats
+) -> None:
+    """Take the penalty's slope from ``gradient``, and put its curvature in ``ridge``."""
+    for k in range(p, len(parameters)):
+        slope = math.expm1(parameters[k]) if gamma else parameters[k]
+        ridge[k] = (math.exp(parameters[k]) if gamma else 1.0) / theta
+        if theta:
+            gradient[k] -= slope / theta
+
+
+@_outer
+def gamma_term(events: Floats, theta: float) -> float:
+    """c(1/θ)."""
+    total = 0.0
+    for d in events:
+        total += d - (1.0 / theta + d) * math.log1p(d * theta)
+        if theta > 1e-3:
+            total += math.lgamma(1.0 / theta + d) - math.lgamma(1.0 / theta) + d * math.log(theta)
+        else:
+            for k in range(int(d)):
+                total += math.log1p(k * theta)
+    return total
+
+
+@_outer
+def gamma_score(b: Floats, events: Floats, theta: float) -> tuple[float, float]:
+    """The slope in θ of the integrated likelihood, and the slope of that with b held fixed.
+
+    b must be the best effects for θ. The score is multiplied by (1 + θ × mean events)², which
+    makes it nearly linear in θ.
+    """
+    nu = 1.0 / theta
+    first = second = mean = 0.0  # derivatives in ν
+    for g in range(len(b)):
+        d = events[g]
+        digamma = trigamma = 0.0
+        for k in range(int(d)):
+            inverse = 1.0 / (nu + k)
+            digamma += inverse
+            trigamma += inverse * inverse
+        first += digamma - math.log1p(d * theta) - (math.expm1(b[g]) - b[g])
+        second += d * theta / (nu + d) - trigamma
+        mean += d / len(b)
+    return -first * (nu + mean) ** 2, nu**2 * (nu + mean) * (second * (nu + mean) + 2.0 * first)

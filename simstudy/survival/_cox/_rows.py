@@ -1,0 +1,152 @@
+"""The rows of a Cox model, and their arrangement for the kernels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simstudy._arrays import Codes, Flags, Floats, Integers
+from simstudy._jit import kernel
+from simstudy.survival._cox._kernels import REGROUP
+
+_outer = kernel(fastmath=REGROUP, no_cfunc_wrapper=True)
+
+# Times that agree to the square root of the machine's precision differ only by rounding.
+_SAME_TIME = 1 - 1.5e-8
+_ROW_BITS = 20
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Checked data in the caller's order, with the sorting that the kernels need."""
+
+    time: Floats
+    event: Flags
+    x: Floats  # covariates × rows
+    cluster: Integers
+    stratum: Integers
+    order: Integers  # by stratum, then by falling time
+    tie: Integers  # numbers the groups of equal times, along that order
+
+    @classmethod
+    def sort(
+        cls, time: Floats, event: Flags, x: Floats, cluster: Integers, stratum: Integers
+    ) -> "Rows":
+        if len(time) <= 2**_ROW_BITS:
+            order = _sort_keys(time)
+            order.sort()
+            order &= 2**_ROW_BITS - 1
+        else:
+            order = (-time).argsort()
+        if np.count_nonzero(stratum):
+            order = order[stratum[order].argsort(kind="stable")]
+        tie = _group_ties(order, time, event, stratum)
+        return cls(time, event, x, cluster, stratum, order, tie)
+
+    def subset(self, keep: Flags) -> "Rows":
+        """The chosen rows, without sorting again."""
+        kept = keep[self.order]
+        order = (np.cumsum(keep) - 1)[self.order[kept]]
+        x = np.compress(keep, self.x, axis=1)
+        columns = self.time[keep], self.event[keep], x, self.cluster[keep], self.stratum[keep]
+        return Rows(*columns, order, self.tie[kept])
+
+
+@_outer
+def _sort_keys(time: Floats) -> Integers:
+    """Integers that rise as the times fall, with the row's number in place of the lowest bits.
+
+    These sort several times faster than an argsort, and confuse only times that are tied anyway.
+    """
+    bits, keys = time.view(np.int64), np.empty(len(time), np.int64)
+    for i in range(len(time)):
+        keys[i] = (~bits[i] & (2**63 - 2**_ROW_BITS)) | i
+    return keys
+
+
+@_outer
+def _group_ties(order: Integers, time: Floats, event: Flags, stratum: Integers) -> Integers:
+    """Number the groups of equal times along ``order``, and move events last within each."""
+    n = len(order)
+    tie = np.empty(n, np.int64)
+    group = censored_end = 0
+    last_time, last_stratum = time[order[0]], stratum[order[0]]
+    for i in range(n):
+        row = np.uint64(order[i])
+        if time[row] < last_time * _SAME_TIME or stratum[row] != last_stratum:
+            group += 1
+            censored_end = i
+        last_time, last_stratum = time[row], stratum[row]
+        tie[i] = group
+        if censored_end < i:
+            if not event[row]:
+                order[i], order[censored_end] = order[censored_end], order[i]
+                censored_end += 1
+        else:
+            censored_end = i + 1 - event[row]
+    return tie
+
+
+@_outer
+def arrange(
+    order: Integers,
+    tie: Integers,
+    event: Flags,
+    cluster: Integers,
+    stratum: Integers,
+    sorted_event: Flags,
+    sorted_cluster: Codes,
+    events_by_cluster: Floats,
+) -> tuple[Integers, Integers]:
+    """Sort the events and clusters, count each cluster's events; return ``bounds`` and ``tied``."""
+    n = len(order)
+    for i in range(n):
+        row = np.uint64(order[i])
+        sorted_event[i] = event[row]
+        sorted_cluster[i] = cluster[row]
+        events_by_cluster[np.uint64(cluster[row])] += event[row]
+
+    bounds = np.empty(stratum[order[-1]] + 2, np.int64)
+    bounds[0] = 0
+    strata = 1
+    for i in range(1, n if len(bounds) > 2 else 0):
+        if stratum[order[i]] != stratum[order[i - 1]]:
+            bounds[strata] = i
+            strata += 1
+    bounds[strata] = n
+
+    repeats = 0
+    for i in range(1, n):
+        repeats += tie[i] == tie[i - 1]
+    tied = np.empty((repeats, 2), np.int64)
+    sets = 0
+    for i in range(1, n if repeats else 0):
+        if tie[i] == tie[i - 1] and sorted_event[i - 1]:
+            if not sets or tied[sets - 1, 1] != i:
+                tied[sets, 0] = i - 1
+                sets += 1
+            tied[sets - 1, 1] = i + 1
+    return bounds[: strata + 1], tied[:sets]
+
+
+@_outer
+def standardise(order: Integers, x: Floats, out: Floats, centre: Floats, scale: Floats) -> None:
+    """Sort each covariate (a row of x) into ``out``, with mean 0 and mean absolute value 1.
+
+    One that is constant but for rounding becomes exactly 0.
+    """
+    p, n = out.shape
+    for j in range(p):
+        origin, mean = x[j, 0], 0.0
+        for i in range(n):
+            out[j, i] = x[j, np.uint64(order[i])] - origin
+            mean += out[j, i]
+        mean /= n
+        spread = 0.0
+        for i in range(n):
+            spread += abs(out[j, i] - mean)
+        spread /= n
+        constant = spread <= 1e-13 * abs(origin + mean)
+        centre[j], scale[j] = origin + mean, 1.0 if constant else spread
+        factor = 0.0 if constant else 1.0 / spread
+        for i in range(n):
+            out[j, i] = (out[j, i] - mean) * factor

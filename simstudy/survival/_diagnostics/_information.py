@@ -1,0 +1,80 @@
+"""What each cluster contributes to the information of a fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from simstudy.survival._cox._fit import CoxFit
+from simstudy.survival._diagnostics import _kernels as kernels
+
+_MAX_ENTRIES = 50_000_000  # of one matrix per cluster; several such arrays are held at once
+
+
+class Within(NamedTuple):
+    """A fit's covariates, split into cluster means and deviations, weighted by expected events."""
+
+    x: np.ndarray  # (rows, p) uncorrelated, with unit variance
+    back: np.ndarray  # x @ back.T is the identified covariates, centred
+    covariance: np.ndarray  # of the coefficients of x
+    deaths: np.ndarray
+    expected: np.ndarray
+    mean: np.ndarray
+    score: np.ndarray
+    information: np.ndarray
+    z: np.ndarray
+
+
+def split_covariates(fit: CoxFit) -> Within:
+    """Whiten the identified covariates, so that no tolerance depends on units, and split them."""
+    known = ~np.isnan(fit.coef)
+    clusters = len(fit.clusters)
+    if clusters * known.sum() ** 2 > _MAX_ENTRIES:
+        raise ValueError(
+            f"{clusters:,} clusters with {known.sum()} covariates are too many: "
+            f"clusters × covariates² may be at most {_MAX_ENTRIES:,}"
+        )
+    x = fit.x[:, known]
+    x = x - np.ones(len(x)) @ x / len(x)
+    products = x.T @ x / len(x)
+    scale = np.sqrt(products.diagonal())
+    values, vectors = np.linalg.eigh(products / np.outer(scale, scale))
+    roots = np.sqrt(np.maximum(values, 1e-14))
+    x = x @ (vectors / roots / scale[:, None])
+    back = vectors * roots * scale[:, None]
+    covariance = fit.covariance[known][:, known]
+    covariance = back.T @ np.where(np.isfinite(covariance), covariance, 0.0) @ back
+    deaths = np.bincount(fit.cluster_index, fit.event, clusters)
+    sums = kernels.within_sums(fit.cluster_index, fit.event, fit.expected, x, clusters)
+    return Within(x, back, covariance, deaths, *sums)
+
+
+def cluster_information(
+    fit: CoxFit, within: Within, *, indicators: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Per cluster, the partial likelihood's information I(1, g), I(z, g) and I(z, z).
+
+    1 and z are zero outside the cluster; g is x, followed by the cluster indicators if asked for.
+    """
+    clusters, p = within.score.shape
+    predictor = fit.linear_predictor
+    # Only a coefficient that runs to infinity reaches these limits.
+    risk = np.exp(np.clip(predictor - predictor[fit.event].mean(), -150, 150))
+    cross, own = kernels.risk_set_products(
+        fit._order,
+        fit._tie,
+        fit.stratum_index,
+        fit.cluster_index,
+        fit.event,
+        risk,
+        within.x,
+        within.z,
+        clusters,
+        indicators,
+        fit.ties == "efron",
+    )
+    level, slopes = -cross[:, 0], -cross[:, 1:]
+    level[:, :p] += within.expected[:, None] * within.mean
+    slopes[:, :, :p] += within.information
+    if indicators:
+        level[:, p:] += np.diag(within.expected)
+    return level, slopes, within.information - own - own.mT

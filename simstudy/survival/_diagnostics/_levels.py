@@ -1,0 +1,102 @@
+"""The test for a cluster whose effect lies outside the spread of the others."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from simstudy.survival._cox._fit import CoxFit
+from simstudy.survival._diagnostics import _kernels as kernels
+from simstudy.survival._diagnostics._information import Within
+
+_MAX_GROUP = 20  # clusters that may mask each other
+_MASKED_BELOW = 0.05  # a group this significant shows its members' statistics against the rest
+_MAX_DELETIONS = 50  # among more clusters, leaving out an ordinary one changes next to nothing
+_MAX_STRATA = 30  # the largest ones, which get an intercept of their own
+
+
+class LevelTests(NamedTuple):
+    """One entry per cluster, NaN where there is no test. `p` is not adjusted."""
+
+    statistic: np.ndarray
+    df: np.ndarray
+    p: np.ndarray
+    adjusted: np.ndarray
+
+
+def level_tests(fit: CoxFit, within: Within) -> LevelTests:
+    """Test each cluster's number of events against what the other clusters predict.
+
+    Given the baseline, d_j is Poisson with mean E_j·exp(μ + x̄_j'c + b_j), where c is the error in
+    the coefficients. The others give μ, c and θ by REML, and the signed root of the cluster's
+    penalised deviance is referred to Student's t with Satterthwaite's degrees of freedom. For equal
+    large clusters that is the externally studentised residual of a regression of their levels.
+
+    Against masking, the third of the clusters farthest from the median are set aside, and let back
+    one at a time, the least extreme first. The k that remain are tested together against the rest,
+    at Rosner's (1983) level α/(m − k + 1). In normal samples of m, trying every k inflates the
+    error by about 1 + 7/m, so the level is divided by that.
+    """
+    tests = LevelTests(*np.full((4, len(fit.clusters)), np.nan))
+    exposed = np.flatnonzero(within.expected > 0)
+    count = len(exposed)
+    if count < 3:
+        return tests
+    mean, score, information = _with_strata(fit, within)
+    size = len(score) + 1
+    design = np.ones((count, size))
+    design[:, 1:] = mean[exposed]
+    prior = np.zeros((size, size))
+    prior[1:, 1:] = information
+    effects = fit.effects[exposed] if fit.theta else _crude_effects(within)[exposed]
+    distance = abs(effects - np.sort(effects)[count // 2])
+    suspects = np.argsort(-distance, kind="stable")[: min(count // 3, _MAX_GROUP)]
+    single, member, together = kernels.level_statistics(
+        within.deaths[exposed],
+        (within.expected * np.exp(-fit.effects))[exposed],
+        design,
+        np.append(0.0, score),
+        prior,
+        fit.frailty == "gamma",
+        fit.theta,
+        _MAX_DELETIONS,
+        suspects,
+    )
+    k = np.arange(1, len(suspects) + 1)
+    cost = (count - k + 1) * (1 + 7 / count if len(k) > 1 else 1)
+    adjusted = _two_sided(single) * cost[0]
+    # A group is as significant as its weakest member, and a suspect as its best group.
+    groups = np.where(member, _two_sided(together), 0).max(axis=1) * cost
+    groups = np.where(member, np.nan_to_num(groups, nan=np.inf)[:, None], np.inf)
+    best, smallest = groups.argmin(axis=0), groups.min(axis=0)
+    masked = smallest < np.minimum(adjusted[suspects], _MASKED_BELOW)
+    single[suspects[masked]] = together[best, k - 1][masked]
+    adjusted[suspects] = np.minimum(adjusted[suspects], smallest)
+    for column, values in zip(tests, (*single.T, _two_sided(single), adjusted), strict=True):
+        column[exposed] = values
+    return tests
+
+
+def _crude_effects(within: Within) -> np.ndarray:
+    """Stand-ins for the predicted effects when θ = 0 makes them all 0."""
+    return (within.deaths - within.expected) / np.sqrt(within.expected + 1)
+
+
+def _two_sided(t_and_df: np.ndarray) -> np.ndarray:
+    return 2 * special.stdtr(t_and_df[..., 1], -abs(t_and_df[..., 0]))
+
+
+def _with_strata(fit: CoxFit, within: Within) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Cluster means, and the score and information within clusters, of covariates and strata.
+
+    A stratum's baseline absorbs the mean level of its clusters, as a covariate would.
+    """
+    if len(fit.strata) < 2:
+        return within.mean, within.score.sum(axis=0), within.information.sum(axis=0)
+    largest = np.argsort(-np.bincount(fit.stratum_index, fit.event), kind="stable")
+    x = np.column_stack([within.x, fit.stratum_index[:, None] == largest[:-1][:_MAX_STRATA]])
+    clusters = len(fit.clusters)
+    totals = [np.bincount(fit.cluster_index, fit.expected * column, clusters) for column in x.T]
+    mean = np.column_stack(totals) / np.where(within.expected > 0, within.expected, 1)[:, None]
+    z = x - mean[fit.cluster_index]
+    return mean, fit.event @ z, (z.T * fit.expected) @ z

@@ -1,0 +1,1 @@
+"""The isotonic clustered model and its tests. Start at `_fit`."""

@@ -1,0 +1,1 @@
+"""Parametric models with a shared frailty. Start at `_fit`."""

@@ -1,0 +1,130 @@
+"""The marginal log-likelihood of a parametric shared frailty model, and its derivatives.
+
+The working parameters are (b, log γ, phi): those of the `Design`, then those of the frailty `Law`.
+"""
+
+import math
+
+import numpy as np
+
+from simstudy._arrays import Floats, Integers
+from simstudy._jit import kernel
+from simstudy.survival._parametric._design import Design
+from simstudy.survival._parametric._integrals import Integrals
+from simstudy.survival._parametric._laws import Law
+
+_TINY = 1e-300  # stands in for a cluster's hazard where that underflows
+
+
+def log_likelihood(design: Design, law: Law, parameters: Floats) -> tuple[float, Floats, Floats]:
+    """Σ_events (log h0(t) + x'β) + Σ_clusters log I(d, A), with its gradient and Hessian."""
+    size = len(design.event_totals)
+    risk, rates, hazard, direction = _hazards(
+        design.z, design.exposure, design.cluster, len(design.events), parameters
+    )
+    integrals = law.integrals(design.events, np.log(hazard), parameters[size:])
+    value, gradient, hessian = _chain_rule(
+        design.z, design.exposure, design.cluster, risk, rates, hazard, direction, integrals
+    )
+    value += _add_events(design.event_totals, design.breaks is None, parameters, gradient, hessian)
+    return value + design.offset, gradient, hessian
+
+
+@kernel
+def _add_events(
+    totals: Floats, weibull: bool, parameters: Floats, gradient: Floats, hessian: Floats
+) -> float:
+    """Σ_events (log h0(t) + x'β) but for the design's offset; its derivatives are added."""
+    value = 0.0
+    for a in range(len(totals)):
+        value += totals[a] * parameters[a]
+        gradient[a] += totals[a]
+    if weibull:
+        # h0(t) = shape H0(t)/t adds log shape for each event.
+        a, events = len(totals) - 2, totals[-1]
+        value += events * math.log(parameters[a]) if parameters[a] > 0 else -math.inf
+        gradient[a] += events / parameters[a]
+        hessian[a, a] -= events / parameters[a] ** 2
+    return value
+
+
+@kernel
+def _hazards(
+    z: Floats, exposure: Floats, cluster: Integers, clusters: int, parameters: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """exp(z'b) by row; γ; and by cluster, A and the gradient of log A in (b, log γ)."""
+    rows, slopes = z.shape
+    intervals = exposure.shape[1]
+    risk, rates = np.zeros(rows), np.zeros(intervals)
+    hazard, direction = np.zeros(clusters), np.zeros((clusters, slopes + intervals))
+    for k in range(intervals):
+        rates[k] = math.exp(parameters[slopes + k])
+    for j in range(rows):
+        i = cluster[j]
+        predictor = total = 0.0
+        for a in range(slopes):
+            predictor += z[j, a] * parameters[a]
+        risk[j] = math.exp(predictor)
+        for k in range(intervals):
+            part = risk[j] * exposure[j, k] * rates[k]
+            direction[i, slopes + k] += part
+            total += part
+        for a in range(slopes):
+            direction[i, a] += total * z[j, a]
+        hazard[i] += total
+    for i in range(clusters):
+        hazard[i] += _TINY
+        for a in range(slopes + intervals):
+            direction[i, a] /= hazard[i]
+    return risk, rates, hazard, direction
+
+
+@kernel
+def _chain_rule(
+    z: Floats,
+    exposure: Floats,
+    cluster: Integers,
+    risk: Floats,
+    rates: Floats,
+    hazard: Floats,
+    direction: Floats,
+    integrals: Integrals,
+) -> tuple[float, Floats, Floats]:
+    """Σ log I and its derivatives in (b, log γ, phi), from each cluster's in (log A, phi).
+
+    With m = ∇ log A, the block of (b, log γ) is Σ_clusters (L_uu - L_u) m m' + L_u ∇²A / A.
+    """
+    log_integral, first, second = integrals
+    slopes, size, extra = z.shape[1], direction.shape[1], first.shape[1] - 1
+    value = 0.0
+    gradient, hessian = np.zeros(size + extra), np.zeros((size + extra, size + extra))
+    for i in range(len(hazard)):
+        value += log_integral[i]
+        for a in range(size):
+            gradient[a] += first[i, 0] * direction[i, a]
+            weight = (second[i, 0, 0] - first[i, 0]) * direction[i, a]
+            for b in range(a + 1):
+                hessian[a, b] += weight * direction[i, b]
+        for a in range(extra):
+            gradient[size + a] += first[i, 1 + a]
+            for b in range(size):
+                hessian[size + a, b] += second[i, 0, 1 + a] * direction[i, b]
+            for b in range(a + 1):
+                hessian[size + a, size + b] += second[i, 1 + a, 1 + b]
+    for j in range(len(risk)):
+        weight = first[cluster[j], 0] / hazard[cluster[j]] * risk[j]
+        total = 0.0
+        for k in range(len(rates)):
+            part = weight * exposure[j, k] * rates[k]
+            total += part
+            for b in range(slopes):
+                hessian[slopes + k, b] += part * z[j, b]
+        for a in range(slopes):
+            for b in range(a + 1):
+                hessian[a, b] += total * z[j, a] * z[j, b]
+    for a in range(slopes, size):
+        hessian[a, a] += gradient[a]  # A is linear in γ, so ∂²A/∂(log γ)² = ∂A/∂(log γ)
+    for a in range(size + extra):
+        for b in range(a):
+            hessian[b, a] = hessian[a, b]
+    return value, gradient, hessian

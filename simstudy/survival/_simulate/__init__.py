@@ -1,0 +1,1 @@
+"""Drawing clustered survival data. Start at `_draw`."""

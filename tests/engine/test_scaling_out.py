@@ -1,0 +1,147 @@
+"""Shards and Dask give the rows of a local run."""
+
+import logging
+import socket
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+
+import pandas as pd
+import psutil
+import pytest
+
+import simstudy
+from simstudy.store._locks import Locks
+
+
+def assert_same(folder, reference):
+    results = simstudy.load(folder)
+    pd.testing.assert_frame_equal(results.replicates(), reference.replicates(), check_exact=True)
+    pd.testing.assert_frame_equal(results.summary(), reference.summary(), check_exact=True)
+    assert len(pd.read_parquet(f"{folder}/replicates")) == len(reference.replicates())
+    assert len(pd.read_parquet(f"{folder}/summary")) == len(reference.summary())
+
+
+def test_the_summary_appears_with_the_last_shard(project, inline, cli):
+    for shard in ("3/3", "1/3"):
+        assert cli("run", "shift.yaml", "--out", "out", "--shard", shard).status == 0
+    assert not Path("out/summary").exists()
+    assert "Missing shards: 2/3" in cli("status", "out").out
+    assert len(pd.read_parquet("out/replicates")) == inline.rows
+    assert cli("run", "shift.yaml", "--out", "out", "--shard", "2/3").out
+    assert inline.rows == 80
+    assert_same("out", simstudy.run("shift.yaml"))
+
+
+def test_shards_may_run_at_the_same_time(tmp_path, inline):
+    study = simstudy.Study(
+        generate=lambda rng, k: rng.random(), methods={"m": lambda x: {"x": x}}, grid={"k": [1, 2]}
+    )
+    together, arrived = threading.Barrier(3), set()
+
+    def meet(chunk):
+        if threading.get_ident() not in arrived:
+            arrived.add(threading.get_ident())
+            together.wait(60)
+        return chunk
+
+    inline.before_chunk = meet
+    with ThreadPoolExecutor(3) as threads:
+        list(
+            threads.map(
+                lambda i: simstudy.run(study, out=tmp_path / "a", shard=f"{i}/3"), (1, 2, 3)
+            )
+        )
+    inline.before_chunk = lambda chunk: chunk
+    assert len(list(tmp_path.glob("a/replicates/*/*"))) == 2
+    assert_same(tmp_path / "a", simstudy.run(study, out=tmp_path / "b"))
+
+
+@pytest.mark.parametrize(("shard", "status"), [("1/2", 2), ("2/2", 0), ("2/3", 2), ("1/1", 2)])
+def test_only_different_shards_of_one_split_share_a_folder(project, inline, cli, shard, status):
+    with Locks(Path("out"), 1, 2).claim():
+        assert cli("run", "shift.yaml", "--out", "out", "--shard", shard).status == status
+
+
+def test_shards_in_separate_folders_merge_if_their_designs_agree(project, inline, cli):
+    for name, shard in {"a": "1/2", "b": "2/2", "overlap": "2/3"}.items():
+        simstudy.run("shift.yaml", out=name, shard=shard)
+    assert "Missing shards: 2/2" in cli("merge", "a", "--out", "out").out
+    assert "finished" in cli("merge", "overlap", "b", "a", "--out", "out").out
+    assert_same("out", simstudy.run("shift.yaml"))
+
+    simstudy.run("shift.yaml", ["seed=2"], out="c", shard="2/2")
+    result = cli("merge", "a", "c", "--out", "mixed")
+    assert (result.status, "seed was 1 and is now 2" in result.err) == (2, True)
+    assert not Path("mixed").exists()
+
+
+def test_dask_needs_no_study_module_and_survives_the_death_of_a_worker(project):
+    distributed = pytest.importorskip("distributed")
+    project.append(
+        "shift.py",
+        """
+        import functools
+
+        @functools.cache
+        def factorial(k):
+            return k * factorial(k - 1) if k else 1
+
+        def remote(data):
+            assert factorial(3) == 6
+            import importlib.util, time
+            time.sleep(0.05)
+            return z_test(data) | {"has_module": importlib.util.find_spec("shift") is not None}
+        """,
+    )
+    (elsewhere := project.folder / "elsewhere").mkdir()
+    cluster = distributed.LocalCluster(
+        n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=logging.ERROR
+    )
+    command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+    command += ["--host=127.0.0.1", "--nthreads=1", "--no-dashboard", "--death-timeout=60"]
+    survivor, victim = (
+        psutil.Popen([*command, mode], cwd=elsewhere, stderr=subprocess.DEVNULL)
+        for mode in ("--nanny", "--no-nanny")
+    )
+
+    def kill_mid_run():
+        deadline = time.monotonic() + 120
+        while time.monotonic() < deadline:
+            if any(Path("out").glob("replicates/*/part-*")) and victim.children():
+                victim.kill()
+                return not Path("out/summary").exists()
+            time.sleep(0.02)
+
+    with cluster, survivor, victim, ThreadPoolExecutor(1) as thread:
+        try:
+            cluster.wait_for_workers(2, timeout=120)
+            killed = thread.submit(kill_mid_run)
+            overrides = ["methods.z._target_=shift.remote"]
+            results = simstudy.run("shift", overrides, "out", scheduler=cluster.scheduler_address)
+        finally:
+            for process in (survivor, victim):
+                with suppress(psutil.NoSuchProcess):
+                    process.terminate()
+    assert killed.result()
+    rows = results.replicates()
+    assert not rows.pop("has_module").any()
+    pd.testing.assert_frame_equal(rows, simstudy.run("shift.yaml").replicates(), check_exact=True)
+
+
+def test_an_unreachable_scheduler_or_a_missing_extra_exits_2(project, cli, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("simstudy.engine._workers._dask._CONNECT_SECONDS", 0.3)
+    with socket.socket() as closed:  # bound, so that nobody else has the port, but not listening
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        result = cli("run", "shift.yaml", "--scheduler", address)
+        assert (result.status, "No Dask scheduler answers" in result.err) == (2, True)
+        monkeypatch.setitem(sys.modules, "distributed", None)
+        result = cli("run", "shift.yaml", "--scheduler", address)
+    assert (result.status, "[dask]" in result.err) == (2, True)
+    assert not Path("runs").exists()
