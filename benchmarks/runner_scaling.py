@@ -29,15 +29,15 @@ def peak_megabytes():
 
 def measure(scenarios, replicates):
     import simstudy
-    from simstudy.engine._job import Job
+    from simstudy.engine import _run
 
-    figures, score = {}, Job.score
+    figures, score = {}, _run.score
 
-    def note_then_score(job):
+    def note_then_score(claim):
         figures.setdefault("running", peak_megabytes())
-        score(job)
+        score(claim)
 
-    Job.score = note_then_score
+    _run.score = note_then_score
     study = simstudy.Study(
         generate=draw, methods={"m": average}, grid={"k": range(scenarios)}, replicates=replicates
     )

@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING, Any
 from simstudy._errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from simstudy._results import Results, load
     from simstudy.engine._replay import replay
     from simstudy.engine._run import run
-    from simstudy.scoring._results import Results, load
     from simstudy.study._study import Study
 
 __all__ = ["InputError", "Results", "RunError", "Study", "load", "replay", "run"]
 
 # Loaded on first use, so that `--help` and a worker's start pay for no more than they need.
 _HOMES = {
-    "Results": "scoring._results",
+    "Results": "_results",
     "Study": "study._study",
-    "load": "scoring._results",
+    "load": "_results",
     "replay": "engine._replay",
     "run": "engine._run",
 }

@@ -12,7 +12,7 @@ from simstudy.cli._options import Format, FormatOption
 from simstudy.cli._study_options import prints_aside
 
 if TYPE_CHECKING:
-    from simstudy.scoring._results import Results
+    from simstudy.scoring._run_folder import RunFolder
     from simstudy.store._status import Status
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.")]
@@ -29,10 +29,10 @@ def status(folder: Folder, format: FormatOption = Format.terminal) -> None:
     import pandas as pd
 
     from simstudy.report._render._formats import MACHINE_READABLE, render, render_text
-    from simstudy.scoring._results import load
+    from simstudy.scoring._run_folder import RunFolder
     from simstudy.store._status import Problem
 
-    runs = {run: run._status() for run in load(folder)._runs()}
+    runs = {run: run.status() for run in RunFolder(folder).studies}
     lines = [line for run, state in runs.items() for line in _progress(run, state)]
     problems = [problem for state in runs.values() for problem in state.problems]
     if format != Format.terminal:
@@ -50,10 +50,10 @@ def status(folder: Folder, format: FormatOption = Format.terminal) -> None:
     print(render_text(lines if problems else [*lines, "No errors or warnings."], format))
 
 
-def _progress(run: "Results", state: "Status") -> list[str]:
+def _progress(run: "RunFolder", state: "Status") -> list[str]:
     from simstudy.study._scenario import describe
 
-    manifest = run._manifest
+    manifest = run.manifest
     stage = "unfinished" if state.missing else "finished" if manifest.scored else "not scored yet"
     lines = [
         f"{manifest.name}: {state.done:,} of {state.asked:,} replicates in "

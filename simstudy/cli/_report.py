@@ -55,15 +55,16 @@ def table(
     """Print a run's measures with their Monte Carlo errors, or a reproduced paper's tables."""
     from simstudy.report import format_comparison, format_table
     from simstudy.report._published import has_comparison
-    from simstudy.report._selection import NothingToShow, opened
+    from simstudy.report._selection import NothingToShow
+    from simstudy.scoring._run_folder import opened
 
-    filters, results = _filters(where), opened(folder)
-    if summary or measures or rows or columns or not has_comparison(results):
+    filters, run = _filters(where), opened(folder)
+    if summary or measures or rows or columns or not has_comparison(run):
         layout = {"measures": _names(measures), "rows": _names(rows), "columns": _names(columns)}
-        print(format_table(results, **layout, where=filters, format=format))
+        print(format_table(run, **layout, where=filters, format=format))
         return
     try:
-        print(format_comparison(results, where=filters, format=format))
+        print(format_comparison(run, where=filters, format=format))
     except NothingToShow as reason:
         raise InputError(
             f"{reason}\nThese are the published tables. For the measures, add --summary."
@@ -86,18 +87,18 @@ def plot(
     """Draw a plot of a run, and print the path of the file."""
     import simstudy.report
     from simstudy.report._files import image_format, save_figure
-    from simstudy.report._selection import opened
     from simstudy.report._tables import warn_if_unfinished
+    from simstudy.scoring._run_folder import opened
 
     out = out or folder / f"{kind}.pdf"
     image_format(out)
-    filters, results = _filters(where), opened(folder)
+    filters, run = _filters(where), opened(folder)
     draw = getattr(simstudy.report, f"plot_{kind.name}")
     options = {name: value for name, value in [("measures", _names(measures)), ("x", x)] if value}
     for name in options.keys() - inspect.signature(draw).parameters.keys():
         raise InputError(f"The {kind} plot takes no --{name}.")
-    save_figure(draw(results, where=filters, **options), out)
-    warn_if_unfinished(results)
+    save_figure(draw(run, where=filters, **options), out)
+    warn_if_unfinished(run)
     print(out)
 
 

@@ -33,6 +33,7 @@ def run(
 ) -> None:
     """Run a study, or what is missing of it, and print its results."""
     from simstudy.engine._run import run
+    from simstudy.scoring._run_folder import opened
 
     with prints_aside():
         results = run(
@@ -42,7 +43,7 @@ def run(
             scheduler=scheduler,
             shard=shard,
         )
-    if results._is_scored():
+    if opened(results).is_scored:
         from simstudy.report._console import describe_run
 
         print(describe_run(results, format))
@@ -63,16 +64,17 @@ def reproduce(
 ) -> None:
     """Run a paper's study, and print our figures beside the published ones."""
     from simstudy.engine._run import check_options, run_request
+    from simstudy.scoring._run_folder import opened
     from simstudy.store._folder import REPORT
     from simstudy.study._compose import compose_request
 
     options = check_options(shard, recompute=recompute, keep=keep)
     request = compose_request(paper, overrides or ())
-    if not any(part.config["published"] for part in request.parts.values()):
+    if not any(study.config["published"] for study in request.studies):
         raise InputError(f"{paper} has no published cells to compare with. Use `simstudy run`.")
     with prints_aside():
         results = run_request(request, out, jobs, scheduler, options)
-    if results._is_scored():
+    if opened(results).is_scored:
         from simstudy.report._console import describe_reproduction
 
         print(describe_reproduction(results, format), flush=True)

@@ -1,4 +1,4 @@
-"""Noticing that stored results came from another design, and dropping just those."""
+"""Noticing that stored results came from another design, and saying how it differs."""
 
 import logging
 from collections.abc import Iterable, Iterator, Mapping
@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from simstudy.store._manifest import Manifest
-from simstudy.store._replicates import Replicates
+from simstudy.store._replicates import Coverage
 from simstudy.study._scenario import Label, spell
 
 logger = logging.getLogger(__name__)
@@ -34,8 +34,13 @@ def with_plain_levels(fingerprints: Fingerprints, points: Iterable[Axes]) -> Fin
     return {**plain, **fingerprints}
 
 
-def find_changes(old: Manifest, new: Fingerprints, stored: Replicates) -> list[Change]:
-    """Return the differences between two designs that bear on some stored row."""
+def find_changes(
+    old: Manifest, new: Fingerprints, coverage: Mapping[str, Coverage]
+) -> list[Change]:
+    """Return the differences between two designs that bear on some stored row.
+
+    `coverage` says which replicates of which methods are stored, by scenario.
+    """
     known = with_plain_levels(old.fingerprints, old.stored.values())
     changes = []
     for name, now in new.items():
@@ -45,9 +50,9 @@ def find_changes(old: Manifest, new: Fingerprints, stored: Replicates) -> list[C
         method = now.get("method")
         scenarios = [
             scenario
-            for scenario in stored.scenarios()
+            for scenario, held in coverage.items()
             if "axis" not in now or old.stored.get(scenario, {}).get(now["axis"]) == now["label"]
-            if (method in stored.coverage(scenario) if method else stored.parts(scenario))
+            if (method in held if method else held)
         ]
         if scenarios:
             changes.append(Change(descriptions, scenarios, method))
@@ -79,23 +84,17 @@ def _values(path: str, before: Any, now: Any) -> Iterator[str]:
         yield f"{path} was {before!s:.80} and is now {now!s:.80}"
 
 
-def drop_affected(changes: list[Change], stored: Replicates) -> None:
-    for change in changes:
-        for scenario in change.scenarios:
-            if change.method is None:
-                stored.drop(scenario)
-            else:
-                stored.compact(scenario, without=[change.method])
+def changed_versions(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
+    return [f"{n} {old[n]} -> {new[n]}" for n in new if old.get(n, new[n]) != new[n]]
 
 
-def warn_of_versions(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
-    if changed := [f"{n} {old[n]} -> {new[n]}" for n in new if old.get(n, new[n]) != new[n]]:
+def warn_of_versions(changed: list[str]) -> None:
+    if changed:
         logger.warning(
             "The stored results were computed with other versions (%s). They are kept; to compute "
             "them anew, use another folder.",
             ", ".join(changed),
         )
-    return changed
 
 
 def refusal(folder: Path, described: list[str], old: Manifest, new: Manifest) -> str:

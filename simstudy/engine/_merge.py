@@ -9,7 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from simstudy._errors import InputError
-from simstudy.engine._changes import differences, warn_of_versions, with_plain_levels
+from simstudy.engine._changes import (
+    changed_versions,
+    differences,
+    warn_of_versions,
+    with_plain_levels,
+)
 from simstudy.engine._progress import say
 from simstudy.scoring._scenarios import ScenarioScorer
 from simstudy.store import _spans
@@ -29,7 +34,9 @@ def merge(sources: Sequence[Path], out: Path) -> None:
         if manifest.parts != last.parts:
             raise InputError(f"{source} and {sources[-1]} hold different studies.")
     existing_manifest(out, has_parts=bool(last.parts))
-    runs = {out / part: [source / part for source in sources] for part in last.parts or [""]}
+    runs = {out: list(sources)}
+    if last.parts:
+        runs = {out / part: [source / part for source in sources] for part in last.parts}
     designs = {target: _common_design(folders, target) for target, folders in runs.items()}
     for target, folders in runs.items():
         _merge_run(folders, target, designs[target])
@@ -58,7 +65,9 @@ def _common_design(sources: list[Path], out: Path) -> Manifest:
                     f"{origin} and {folder} hold different designs, and cannot be merged: "
                     f"{'; '.join(changed)}."
                 )
-        kept = manifest.kept + warn_of_versions(manifest.versions, last.versions)
+        upgrades = changed_versions(manifest.versions, last.versions)
+        warn_of_versions(upgrades)
+        kept = manifest.kept + upgrades
         merged.fingerprints |= manifest.fingerprints
         merged.stored |= manifest.stored
         merged.kept += [change for change in kept if change not in merged.kept]

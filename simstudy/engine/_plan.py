@@ -31,22 +31,25 @@ _PILOT_REPLICATES = 2000
 
 def plan(request: Request, jobs: int | None) -> tuple[pd.DataFrame, str]:
     """Return a row for each scenario, and a sentence on the whole. Nothing is stored."""
-    frames = {}
+    frames = []
     with designed(request) as designs, back_end(jobs, None) as open_pool:
-        for name, design in designs.items():
+        for design in designs:
             precheck(design, methods=True)
             with closing(open_pool(design)) as pool:
                 costs = {scenario: cost for scenario, *cost in _pilot(design, pool)}
             typical = np.mean(list(costs.values()), axis=0) if costs else [np.nan, np.nan]
-            frames[name] = pd.DataFrame(
-                {"part": name, "scenario": each.id, **each.axes, "replicates": each.replicates}
-                | dict(zip(_COSTS, costs.get(each.id, typical), strict=True))
-                for each in design.scenarios
+            part = {"part": design.composed.part} if request.parts else {}
+            frames.append(
+                pd.DataFrame(
+                    {**part, "scenario": each.id, **each.axes, "replicates": each.replicates}
+                    | dict(zip(_COSTS, costs.get(each.id, typical), strict=True))
+                    for each in design.scenarios
+                )
             )
-        is_bound = any(design.config["target_mcse"] for design in designs.values())
-    frame = pd.concat(frames.values(), ignore_index=True)
+        is_bound = any(design.config["target_mcse"] for design in designs)
+    frame = pd.concat(frames, ignore_index=True)
     last = ["replicates", *_COSTS]
-    frame = frame[[*frame.columns.drop([*last, *(["part"] if "" in frames else [])]), *last]]
+    frame = frame[[*frame.columns.drop(last), *last]]
     seconds, megabytes = frame[_COSTS].sum()
     workers = worker_count(jobs)
     return frame, (

@@ -13,7 +13,7 @@ from simstudy._errors import InputError, suggestion
 from simstudy.engine._changes import differences, with_plain_levels
 from simstudy.engine._replicate._steps import Steps
 from simstudy.engine._run import designed
-from simstudy.scoring._results import Results
+from simstudy.scoring._run_folder import RunFolder
 from simstudy.store._atomic import atomic
 from simstudy.store._manifest import Manifest
 from simstudy.study._compose import Composed, Request, compose_request
@@ -62,25 +62,22 @@ def replay(
     dict
         The outputs, by method.
     """
-    runs = Results(Path(folder))._runs()
-    found = [(run, s) for run in runs for s in run._manifest.scenarios if s.id == scenario]
+    runs = RunFolder(Path(folder)).studies
+    found = [(run, s) for run in runs for s in run.manifest.scenarios if s.id == scenario]
     if not found:
-        ids = [each.id for run in runs for each in run._manifest.scenarios]
+        ids = [each.id for run in runs for each in run.manifest.scenarios]
         raise InputError(f"{folder} has no scenario {scenario!r}. {suggestion(scenario, ids)}")
     if len(found) > 1:
-        raise InputError(
-            f"Several parts have that scenario. Name one, such as {found[0][0].folder}."
-        )
+        raise InputError(f"Several parts have that scenario. Name one, such as {found[0][0].path}.")
     run, stored = found[0]
-    manifest = run._manifest
+    manifest = run.manifest
     replicate = whole_number(
         "The replicate", replicate, 0, min(stored.replicates, MAX_REPLICATES) - 1
     )
     if save is not None and Path(save).suffix not in _SUFFIXES:
         raise InputError(f"Cannot save to {save}: its name must end in {', '.join(_SUFFIXES)}.")
 
-    with designed(_request(run.folder, manifest, study)) as designs:
-        design = designs[""]
+    with designed(_request(run.path, manifest, study)) as (design,):
         if method is not None and method not in design.program.methods:
             raise InputError(
                 f"There is no method {method!r}. {suggestion(method, design.program.methods)}"
@@ -119,7 +116,7 @@ def _request(folder: Path, manifest: Manifest, study: Study | None) -> Request:
     folders = [(folder.resolve() / each).resolve() for each in manifest.source] + [Path.cwd()]
     search = SearchPath(tuple(dict.fromkeys(folders)))
     composed = Composed(default_config() | manifest.config, search, folder)
-    return Request(manifest.name, "", folder, None, {"": composed})
+    return Request(manifest.name, "", folder, None, [composed])
 
 
 def _save(data: Any, path: Path) -> None:

@@ -5,23 +5,25 @@ import re
 import shlex
 import signal
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 from joblib import cpu_count
 
 from simstudy._errors import InputError, RunError
+from simstudy._results import Results
+from simstudy.engine._claim import Claim, claimed
+from simstudy.engine._compute import compute
 from simstudy.engine._job import Job, Options
 from simstudy.engine._precheck import precheck
 from simstudy.engine._problems import report_missing_values, report_problems
 from simstudy.engine._progress import say
+from simstudy.engine._score import compare_paper, score
 from simstudy.engine._workers._payload import pack
-from simstudy.engine._workers._pool import LocalPool, Pool
-from simstudy.scoring._results import Results
-from simstudy.store._folder import COMPARISON, drop_derived, existing_manifest
-from simstudy.store._locks import Locks
+from simstudy.engine._workers._pool import LocalPool, OpenPool
+from simstudy.scoring._run_folder import RunFolder
 from simstudy.store._manifest import NAME, Manifest
 from simstudy.store._status import read_status
 from simstudy.study._compose import Request, StudyLike, compose_request
@@ -29,7 +31,6 @@ from simstudy.study._design import Design
 from simstudy.study._imports import importable
 from simstudy.study._settings import whole_number
 
-OpenPool = Callable[[Design], Pool]
 _MAX_JOBS = 4096
 _MAX_SHARDS = 100_000
 
@@ -105,12 +106,12 @@ def run_request(
 
 
 @contextmanager
-def designed(request: Request) -> Iterator[dict[str, Design]]:
-    """Yield each part's design. The user's modules can be imported inside the block."""
-    files = [part for part in request.parts.values() if part.file is not None]
-    folders = dict.fromkeys(folder for part in files for folder in part.search.folders)
+def designed(request: Request) -> Iterator[list[Design]]:
+    """Yield the design of each study. The user's modules can be imported inside the block."""
+    files = [study for study in request.studies if study.file is not None]
+    folders = dict.fromkeys(folder for study in files for folder in study.search.folders)
     with importable(list(folders)):
-        yield {name: Design(part) for name, part in request.parts.items()}
+        yield [Design(study) for study in request.studies]
 
 
 def worker_count(jobs: int | None) -> int:
@@ -135,40 +136,22 @@ def back_end(jobs: int | None, scheduler: str | None) -> Iterator[OpenPool]:
 
 def run_designs(
     request: Request,
-    designs: dict[str, Design],
+    designs: list[Design],
     folder: Path,
     options: Options,
     open_pool: OpenPool,
 ) -> Results:
-    verb = "reproduce" if any(each.config["published"] for each in designs.values()) else "run"
+    verb = "reproduce" if any(each.config["published"] for each in designs) else "run"
     command = request.arguments and f"simstudy {verb} {request.arguments}"
-    header = Manifest(request.name, request.description, command)
-    jobs = [
-        Job(
-            design,
-            folder / name,
-            replace(header, name=f"{header.name}/{name}".rstrip("/")),
-            options,
-        )
-        for name, design in designs.items()
-    ]
+    header = Manifest(request.name, request.description, command, shards=options.shards)
+    jobs = [Job.of(design, folder, header, options) for design in designs]
     for job in jobs:
         precheck(job.design, methods=not (job.folder / NAME).exists())
     try:
-        with ExitStack() as claims:
-            if has_parts := "" not in designs:
-                existing_manifest(folder, has_parts=True)
-            for job in jobs:
-                claims.enter_context(job.claimed())
-            if has_parts:
-                replace(header, parts=list(designs), shards=options.shards).write(folder)
-            for job in jobs:
-                job.begin()
-            if not all(job.manifest.scored for job in jobs):
-                drop_derived(folder)
-            failures = [_finish(job, open_pool, folder, options) for job in jobs]
-            if has_parts:
-                _join_comparisons(folder, jobs)
+        with claimed(jobs, folder, replace(header, parts=request.parts)) as claims:
+            failures = [_finish(claim, open_pool, folder) for claim in claims]
+            if request.parts:
+                compare_paper(folder, [job.folder for job in jobs])
     except OSError as error:
         where = f" ({error.filename})" if error.filename else ""
         if not folder.is_dir():
@@ -182,34 +165,26 @@ def run_designs(
     return Results(folder)
 
 
-def _finish(job: Job, open_pool: OpenPool, top: Path, options: Options) -> str | None:
+def _finish(claim: Claim, open_pool: OpenPool, top: Path) -> str | None:
     """Run and score one job. Return a message if a method failed in every replicate."""
-    if not job.run(open_pool):
+    job = claim.job
+    complete = compute(claim, open_pool)
+    if complete is None:
         say(
-            f"{job.manifest.name}: shard {options.shard}/{options.shards} is done. The summary "
-            f"appears with the last shard; see `simstudy status {shlex.quote(str(top))}`."
+            f"{job.wanted.name}: shard {job.options.shard}/{job.options.shards} is done. The "
+            f"summary appears with the last shard; see `simstudy status {shlex.quote(str(top))}`."
         )
         return None
-    status = read_status(job.manifest, job.stored)
+    status = read_status(complete.manifest, complete.stored)
     failure = report_problems(status, job.folder)
     try:
-        job.score()
+        score(complete)
     except (InputError, RunError):
         if failure is None:  # Otherwise that is the cause, and the thing to report.
             raise
         return failure
-    report_missing_values(Results(job.folder)._summary, status, job.manifest.methods)
+    report_missing_values(RunFolder(job.folder).records, status, job.wanted.methods)
     return failure
-
-
-def _join_comparisons(folder: Path, jobs: list[Job]) -> None:
-    from simstudy.store._comparison import join_comparisons
-
-    with Locks(folder).exclusive:
-        manifests = [Manifest.read(job.folder) for job in jobs]
-        parts = [job.folder for job, each in zip(jobs, manifests, strict=True) if each.comparison]
-        if parts and all(each.scored for each in manifests) and not (folder / COMPARISON).exists():
-            join_comparisons(folder, parts)
 
 
 @contextmanager

@@ -12,7 +12,8 @@ import pandas as pd
 
 from simstudy._errors import InputError, suggestion
 from simstudy.engine._job import Options
-from simstudy.engine._run import OpenPool, back_end, designed, run_designs
+from simstudy.engine._run import back_end, designed, run_designs
+from simstudy.engine._workers._pool import OpenPool
 from simstudy.scoring._crossing import Curve, crossing, window
 from simstudy.scoring._standard import REJECTION
 from simstudy.study._compose import Request
@@ -57,12 +58,12 @@ def solve(
     not bias it. All runs are stored, like any others.
     """
     require("--power", question.power, lambda p: 0.01 <= p <= 0.99, "between 0.01 and 0.99")
-    if "" not in request.parts:
+    if request.parts:
         raise InputError(f"{request.name} has several parts; solve takes one of them.")
     default = request.default_folder
     folder = out or default.with_name(f"{default.name}_solve-{question.axis}")
-    with designed(request) as designs, back_end(jobs, None) as open_pool:
-        return _Solver(request, designs[""], question, folder, options, open_pool).answers()
+    with designed(request) as (design,), back_end(jobs, None) as open_pool:
+        return _Solver(request, design, question, folder, options, open_pool).answers()
 
 
 class _Solver:
@@ -203,7 +204,7 @@ class _Solver:
         design.scenarios = [each for each in design.scenarios if each.id in ids]
         results = run_designs(
             replace(self._request, arguments=None),
-            {"": design},
+            [design],
             self._folder / ("pilot" if is_pilot else "final"),
             self._options,
             self._open_pool,

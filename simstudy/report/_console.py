@@ -11,7 +11,7 @@ from simstudy.report._render._terminal import terminal
 from simstudy.report._selection import NothingToShow, each_part
 from simstudy.report._summary_tables import summary_tables
 from simstudy.report._tables import format_comparison, joined, titled
-from simstudy.scoring._results import Results
+from simstudy.scoring._run_folder import Run, RunFolder, opened
 
 _ROWS = 24  # of one table
 _SIZE_ROWS = 200
@@ -20,12 +20,13 @@ _WIDTH = 100
 _PAPER_WIDTH = 140
 
 
-def describe_run(results: Results, format: str = "terminal") -> str:
+def describe_run(run: Run, format: str = "terminal") -> str:
     """Return the main tables, cut short if they are long. CSV and JSON get the whole summary."""
+    folder = opened(run)
     if format in MACHINE_READABLE:
-        return render(results.summary(), format)
+        return render(folder.summary(), format)
     try:
-        tables, is_cut = overview(results)
+        tables, is_cut = overview(folder)
     except NothingToShow as reason:
         return render_text(str(reason).splitlines(), format)
     if format == "terminal":
@@ -36,29 +37,30 @@ def describe_run(results: Results, format: str = "terminal") -> str:
     else:
         text = joined(tables, format)
     if is_cut:
-        command = f"simstudy table {shlex.quote(str(results.folder))}"
-        command += " --summary" if has_comparison(results) else ""
+        command = f"simstudy table {shlex.quote(str(folder.path))}"
+        command += " --summary" if has_comparison(folder) else ""
         text += "\n\n" + render_text([f"For the rest: {command}"], format)
     return text
 
 
-def describe_reproduction(results: Results, format: str = "terminal") -> str:
+def describe_reproduction(run: Run, format: str = "terminal") -> str:
     """Return the paper's tables beside ours, the sizes, and a few lines on the agreement."""
-    if not has_comparison(results):
-        return describe_run(results, format)
-    text = format_comparison(results, format=format)
+    folder = opened(run)
+    if not has_comparison(folder):
+        return describe_run(folder, format)
+    text = format_comparison(folder, format=format)
     if format in MACHINE_READABLE:
         return text
     sizes = [
         terminal(table, _PAPER_WIDTH) if format == "terminal" else render_table(table, format)
-        for table in _sizes(results)
+        for table in _sizes(folder)
     ]
-    return "\n\n".join([text, *sizes, render_text(agreement(results), format)])
+    return "\n\n".join([text, *sizes, render_text(agreement(folder), format)])
 
 
-def overview(results: Results) -> tuple[list[Table], bool]:
+def overview(folder: RunFolder) -> tuple[list[Table], bool]:
     """Return the first of the main tables, and whether anything is left out."""
-    tables = titled(each_part(results, None, partial(summary_tables, limit=_ROWS)))
+    tables = titled(each_part(folder, None, partial(summary_tables, limit=_ROWS)))
     shown: list[Table] = []
     for table in tables:
         if sum(len(each.rows) + 5 for each in shown) + len(table.rows) > _LINES:
@@ -67,9 +69,9 @@ def overview(results: Results) -> tuple[list[Table], bool]:
     return shown, len(shown) < len(tables) or any(table.is_cut for table in shown)
 
 
-def agreement(results: Results) -> list[str]:
+def agreement(folder: RunFolder) -> list[str]:
     """Return each part's verdict under its citation, and then the count for the whole paper."""
-    parts = each_part(results, None, Comparison.of)
+    parts = each_part(folder, None, Comparison.of)
     lines: list[str] = []
     for name, part in parts.items():
         lines += filter(None, [": ".join(filter(None, [name, part.citation]))])
@@ -80,9 +82,9 @@ def agreement(results: Results) -> list[str]:
     return lines
 
 
-def _sizes(results: Results) -> list[Table]:
+def _sizes(folder: RunFolder) -> list[Table]:
     try:
-        tables = each_part(results, {"measure": "size"}, partial(summary_tables, limit=_SIZE_ROWS))
+        tables = each_part(folder, {"measure": "size"}, partial(summary_tables, limit=_SIZE_ROWS))
     except NothingToShow:
         return []
     return titled(tables)

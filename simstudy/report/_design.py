@@ -6,7 +6,7 @@ from typing import Any
 
 from simstudy.report._render._formats import label
 from simstudy.report._selection import describe, in_words
-from simstudy.scoring._results import Results
+from simstudy.scoring._run_folder import RunFolder
 
 _LISTED = 24
 _DEPTH = 6
@@ -36,9 +36,9 @@ class Entry:
     is_code: bool = False
 
 
-def design(run: Results) -> dict[str, list[Entry]]:
+def design(run: RunFolder) -> dict[str, list[Entry]]:
     """Return the entries under each heading. The aims are the study's description."""
-    config = run._manifest.config
+    config = run.manifest.config
     methods = [Entry(name, _call(node), True) for name, node in _items(config.get("methods"))]
     if config.get("prepare"):
         methods.insert(0, Entry("prepare (run first)", _call(config["prepare"]), True))
@@ -52,11 +52,11 @@ def design(run: Results) -> dict[str, list[Entry]]:
     }
 
 
-def _mechanisms(run: Results) -> list[Entry]:
-    config, scenarios = run._manifest.config, run._manifest.scenarios
+def _mechanisms(run: RunFolder) -> list[Entry]:
+    config, scenarios = run.manifest.config, run.manifest.scenarios
     entries = [Entry("generator", _call(config.get("generate")), True)]
     grids = grid if isinstance(grid := config.get("grid"), list) else [grid]
-    for axis in run._manifest.axes:
+    for axis in run.manifest.axes:
         labels = dict.fromkeys(label(each.axes.get(axis)) for each in scenarios)
         meanings = {
             name: _call(node)
@@ -78,9 +78,9 @@ def _mechanisms(run: Results) -> list[Entry]:
     ]
 
 
-def _estimands(run: Results) -> list[Entry]:
+def _estimands(run: RunFolder) -> list[Entry]:
     truths: dict[str, dict[str, None]] = {}
-    for scenario in run._manifest.scenarios:
+    for scenario in run.manifest.scenarios:
         truth = scenario.truth
         for name, value in truth.items() if isinstance(truth, Mapping) else [("", truth)]:
             if value is not None:
@@ -89,7 +89,7 @@ def _estimands(run: Results) -> list[Entry]:
         Entry(f"true {name or 'value'}", _listing(list(values), ", "))
         for name, values in truths.items()
     ]
-    config = run._manifest.config
+    config = run.manifest.config
     if isinstance(config.get("truth"), str):
         entries.insert(0, Entry("estimand", config["truth"], True))
     if null_when := dict(_items(config.get("null_when"))):
@@ -97,14 +97,14 @@ def _estimands(run: Results) -> list[Entry]:
     return entries or [Entry("true value", "none is stated")]
 
 
-def _measures(run: Results) -> list[Entry]:
+def _measures(run: RunFolder) -> list[Entry]:
     entries = []
     for measure in run.summary()["measure"].unique():
         base = measure.removesuffix("_difference")
         paired = f"{in_words(base)} minus that of the reference method, on the same data"
         other = paired if base in _MEANINGS else "given by a scorer"
         entries.append(Entry(in_words(measure), _MEANINGS.get(measure, other)))
-    scorers = _items(run._manifest.config.get("scores"))
+    scorers = _items(run.manifest.config.get("scores"))
     return entries + [Entry(f"scorer {name}", _call(node), True) for name, node in scorers]
 
 

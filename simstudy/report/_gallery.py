@@ -21,7 +21,7 @@ from simstudy.report._selection import (
     levels,
     select,
 )
-from simstudy.scoring._results import Results
+from simstudy.scoring._run_folder import RunFolder
 
 _CURVE_PANELS = 12
 _ARRAYS = 2
@@ -34,14 +34,14 @@ class Exhibit:
     caption: str
 
 
-def gallery(run: Results) -> Iterator[Exhibit]:
+def gallery(run: RunFolder) -> Iterator[Exhibit]:
     for draw, caption in _candidates(run):
         with suppress(NothingToShow):
             yield Exhibit(draw(), caption)
 
 
-def _candidates(run: Results) -> Iterator[tuple[Callable[[], Figure], str]]:
-    margin = "" if run._manifest.config.get("exact") else ", ±1.96 Monte Carlo standard errors"
+def _candidates(run: RunFolder) -> Iterator[tuple[Callable[[], Figure], str]]:
+    margin = "" if run.manifest.config.get("exact") else ", ±1.96 Monte Carlo standard errors"
     with suppress(NothingToShow):
         measures = levels(select(run).cells["measure"])
         rates = [each for each in measures if each in REJECTIONS]
@@ -59,7 +59,7 @@ def _candidates(run: Results) -> Iterator[tuple[Callable[[], Figure], str]]:
         )
 
 
-def _overview(run: Results, measures: list[str], margin: str) -> tuple[Callable[[], Figure], str]:
+def _overview(run: RunFolder, measures: list[str], margin: str) -> tuple[Callable[[], Figure], str]:
     """Prefer curves; else lollipops for a few scenarios, and nested loops for many."""
     *first, last = ("outputs" if each == "mean" else in_words(each) for each in measures)
     names = capital(f"{', '.join(first)} and {last}" if first else last)
@@ -71,6 +71,6 @@ def _overview(run: Results, measures: list[str], margin: str) -> tuple[Callable[
         is_legible = selection.cells["method"].nunique() <= 7
         if is_curve and is_legible and combinations(selection.cells, facets) <= _CURVE_PANELS:
             return partial(plot_power, run, measures=measures), f"{names}, against {x}{margin}."
-    if len(run._manifest.scenarios) <= _FEW_SCENARIOS:
+    if len(run.manifest.scenarios) <= _FEW_SCENARIOS:
         return partial(plot_lollipop, run, measures=measures), f"{names}, by method{margin}."
     return partial(plot_nested_loop, run, measures=measures), f"{names}, in every scenario{margin}."

@@ -15,18 +15,10 @@ from simstudy.report._published import Comparison, count_verdicts
 from simstudy.report._render._formats import label
 from simstudy.report._render._html import fill
 from simstudy.report._render._table import Table
-from simstudy.report._selection import (
-    NothingToShow,
-    Run,
-    describe,
-    levels,
-    opened,
-    require_results,
-    select,
-)
+from simstudy.report._selection import NothingToShow, describe, levels, require_results, select
 from simstudy.report._summary_tables import summary_tables
 from simstudy.report._tables import progress
-from simstudy.scoring._results import Results
+from simstudy.scoring._run_folder import Run, RunFolder, opened
 from simstudy.store._folder import REPORT
 
 _ROWS = 1000  # of one table
@@ -52,7 +44,7 @@ class _Picture:
 class _Study:
     """What the page shows of a study, or of one part of a paper."""
 
-    name: str
+    part: str | None
     aims: str
     design: dict[str, list[Entry]]
     pictures: list[_Picture]
@@ -80,34 +72,34 @@ def write_report(run: Run, *, out: str | PathLike[str] | None = None) -> Path:
     pathlib.Path
         The file that was written.
     """
-    results = opened(run)
-    require_results(results)
-    manifest = results._manifest
-    studies = [_study(name, part) for name, part in (results._parts or {"": results}).items()]
+    folder = opened(run)
+    require_results(folder)
+    manifest = folder.manifest
+    studies = [_study(each) for each in folder.studies]
     agreement = None
     with suppress(NothingToShow):
         caption = "On the line, our figure equals the one that it is compared with."
-        agreement = _Picture.of(Exhibit(plot_published(results), caption))
+        agreement = _Picture.of(Exhibit(plot_published(folder), caption))
     versions = {
-        k: v for each in [results, *results._runs()] for k, v in each._manifest.versions.items()
+        k: v for each in [folder, *folder.studies] for k, v in each.manifest.versions.items()
     }
     page = fill(
         "page.html",
         name=manifest.name,
         description=manifest.description.strip(),
-        facts=_facts(results, studies),
-        progress=progress(results),
+        facts=_facts(folder, studies),
+        progress=progress(folder),
         studies=studies,
         agreement=agreement,
         command=manifest.command,
         versions=versions,
     )
-    path = results.folder / REPORT if out is None else Path(out)
+    path = folder.path / REPORT if out is None else Path(out)
     write(path, page.encode("utf-8", "replace"))
     return path
 
 
-def _study(name: str, run: Results) -> _Study:
+def _study(run: RunFolder) -> _Study:
     tables, more, comparison = [], [], None
     with suppress(NothingToShow):
         tables = summary_tables(run, limit=_ROWS)
@@ -122,8 +114,8 @@ def _study(name: str, run: Results) -> _Study:
             break
         shown += 1
     return _Study(
-        name=name,
-        aims=run._manifest.description.strip(),
+        part=run.part,
+        aims=run.manifest.description.strip(),
         design=design(run),
         pictures=[_Picture.of(exhibit) for exhibit in gallery(run)],
         tables=tables[:shown],
@@ -131,27 +123,27 @@ def _study(name: str, run: Results) -> _Study:
         tables_left_out=len(tables) + len(more) - shown,
         problems=_problems(run),
         comparison=comparison,
-        config=json.dumps(run._manifest.config, indent=2, ensure_ascii=False)[:200_000],
-        kept=[label(each) for each in run._manifest.kept],
+        config=json.dumps(run.manifest.config, indent=2, ensure_ascii=False)[:200_000],
+        kept=[label(each) for each in run.manifest.kept],
     )
 
 
-def _facts(results: Results, studies: list[_Study]) -> list[str]:
-    runs = results._runs()
-    random = [run for run in runs if not run._manifest.config.get("exact")]
+def _facts(folder: RunFolder, studies: list[_Study]) -> list[str]:
+    runs = folder.studies
+    random = [run for run in runs if not run.manifest.config.get("exact")]
     counts: dict[str, int] = {
-        "scenario": sum(len(run._manifest.scenarios) for run in runs),
-        "method": len({method for run in runs for method in run._manifest.methods}),
-        "replicate": sum(each.replicates for run in random for each in run._manifest.scenarios),
+        "scenario": sum(len(run.manifest.scenarios) for run in runs),
+        "method": len({method for run in runs for method in run.manifest.methods}),
+        "replicate": sum(each.replicates for run in random for each in run.manifest.scenarios),
     }
     facts = [f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items() if count]
     verdicts = [v for each in studies if each.comparison for v in each.comparison.cells["verdict"]]
     return [*facts, count_verdicts(verdicts).removesuffix(".")] if verdicts else facts
 
 
-def _problems(run: Results) -> Table:
-    problems = run._status().problems
-    axes = {each.id: each.axes for each in run._manifest.scenarios}
+def _problems(run: RunFolder) -> Table:
+    problems = run.status().problems
+    axes = {each.id: each.axes for each in run.manifest.scenarios}
     rows = [
         [
             each.kind,

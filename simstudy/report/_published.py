@@ -26,7 +26,7 @@ from simstudy.report._selection import (
     groups,
     independent,
 )
-from simstudy.scoring._results import Results
+from simstudy.scoring._run_folder import RunFolder
 from simstudy.store._comparison import ADDED, printed_decimals
 from simstudy.store._folder import COMPARISON
 
@@ -50,16 +50,16 @@ class Comparison:
     label: str  # what the figures are, if not a paper's
 
     @classmethod
-    def of(cls, run: Results, where: Where = None) -> "Comparison":
-        cells, about = run.comparison(), run._manifest.comparison
+    def of(cls, run: RunFolder, where: Where = None) -> "Comparison":
+        cells, about = run.comparison(), run.manifest.comparison
         if cells is None or cells.empty or not isinstance(about, dict):
             raise NothingToShow(
-                f"{run.folder} has no comparison: the study has no published cells, "
+                f"{run.path} has no comparison: the study has no published cells, "
                 "or its run has not finished."
             )
         value = str(about.get("value"))
         if value not in cells:
-            raise InputError(f"{run.folder / COMPARISON} has lost its column {value!r}.")
+            raise InputError(f"{run.path / COMPARISON} has lost its column {value!r}.")
         names = [name for name in cells if name not in (value, *ADDED)]
         cells = cells.assign(**{name: categories(cells[name]) for name in [*names, "verdict"]})
         layout = given if isinstance(given := about.get("layout"), dict) else {}
@@ -144,9 +144,9 @@ class Comparison:
         return table
 
 
-def has_comparison(run: Results) -> bool:
+def has_comparison(run: RunFolder) -> bool:
     return any(
-        part._manifest.comparison and (part.folder / COMPARISON).is_file() for part in run._runs()
+        part.manifest.comparison and (part.path / COMPARISON).is_file() for part in run.studies
     )
 
 

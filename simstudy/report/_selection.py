@@ -6,7 +6,6 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from os import PathLike
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,14 +13,15 @@ import pandas as pd
 
 from simstudy._errors import InputError, suggestion
 from simstudy.report._render._formats import label
-from simstudy.scoring._results import Results, load
+from simstudy.scoring._run_folder import Run, RunFolder, opened
 from simstudy.study._scenario import Scenario
 
 logger = logging.getLogger(__name__)
 
-Run = Results | str | PathLike[str]
 Where = Mapping[str, Any] | None
 T = TypeVar("T")
+#: One thing for each part of a paper, by its name. A study on its own is not a part, so has None.
+ByPart = dict[str | None, T]
 
 #: The column that says in words what a figure is, such as "bias of beta". No axis has a space.
 QUANTITY = "the measure"
@@ -50,13 +50,13 @@ class NothingToShow(InputError):
 class Selection:
     """Rows of one study's summary. Whatever names a figure is a categorical column of labels."""
 
-    run: Results
+    run: RunFolder
     cells: pd.DataFrame
     remark: str = ""
 
     @property
     def axes(self) -> list[str]:
-        return list(self.run._manifest.axes)
+        return list(self.run.manifest.axes)
 
     @property
     def methods(self) -> list[str]:
@@ -68,7 +68,7 @@ class Selection:
 
     def constants(self, shown: Sequence[str] = ()) -> str:
         """Describe the axes that have one value here but others elsewhere in the study."""
-        scenarios = self.run._manifest.scenarios
+        scenarios = self.run.manifest.scenarios
         return describe(
             {
                 axis: self.cells[axis].iloc[0]
@@ -133,36 +133,32 @@ class Selection:
         return Selection(self.run, cells.assign(**{QUANTITY: merged}))
 
 
-def opened(run: Run) -> Results:
-    return run if isinstance(run, Results) else load(run)
-
-
-def each_part(run: Run, where: Where, make: Callable[[Results, Where], T]) -> dict[str, T]:
+def each_part(run: Run, where: Where, make: Callable[[RunFolder, Where], T]) -> ByPart[T]:
     """Apply `make` to a study, or to those parts of a paper that have what it needs."""
     return dict(_made(opened(run), where, make))
 
 
-def first_part(run: Run, where: Where, make: Callable[[Results, Where], T]) -> T:
+def first_part(run: Run, where: Where, make: Callable[[RunFolder, Where], T]) -> T:
     """Apply `make` to a study, or to the first part of a paper that has what it needs."""
     name, made = next(_made(opened(run), where, make))
-    if name and "part" not in (where or {}):
+    if name is not None and "part" not in (where or {}):
         logger.warning(f"This shows the part {name}. Filter by part to choose another.")
     return made
 
 
 def _made(
-    run: Results, where: Where, make: Callable[[Results, Where], T]
-) -> Iterator[tuple[str, T]]:
-    if not run._parts:
-        yield "", make(run, where)
+    run: RunFolder, where: Where, make: Callable[[RunFolder, Where], T]
+) -> Iterator[tuple[str | None, T]]:
+    if not run.parts:
+        yield None, make(run, where)
         return
-    where, names = dict(where or {}), list(run._parts)
+    where, names = dict(where or {}), list(run.parts)
     if "part" in where:
         names = matching(names, where.pop("part"), "part")
     refusals = []
     for name in names:
         try:
-            yield name, make(run._parts[name], where)
+            yield name, make(run.parts[name], where)
         except NothingToShow as refusal:
             refusals.append(f"Part {name}: {refusal}")
     if len(refusals) == len(names):
@@ -170,7 +166,7 @@ def _made(
 
 
 def select(
-    run: Results,
+    run: RunFolder,
     measures: str | Sequence[str] | None = None,
     where: Where = None,
     *,
@@ -187,9 +183,9 @@ def select(
     if summary.empty:
         require_results(run)
         raise NothingToShow(
-            f"{run.folder} has no measures: its methods return no numbers, and no scorer has run."
+            f"{run.path} has no measures: its methods return no numbers, and no scorer has run."
         )
-    names = ["scenario", *run._manifest.axes, "method", "measure", *QUALIFIERS]
+    names = ["scenario", *run.manifest.axes, "method", "measure", *QUALIFIERS]
     cells = summary.assign(**{name: categories(summary[name]) for name in names})
     cells = filtered(cells, where, names)
     if measures:
@@ -208,9 +204,9 @@ def select(
     return Selection(run, cells.assign(**{QUANTITY: _quantities(run, cells, where, apart)}))
 
 
-def select_scenarios(run: Results, where: Where) -> tuple[list[Scenario], dict[str, Any]]:
+def select_scenarios(run: RunFolder, where: Where) -> tuple[list[Scenario], dict[str, Any]]:
     """Return the scenarios that pass the filters on axes, and the other filters."""
-    axes, scenarios = list(run._manifest.axes), run._manifest.scenarios
+    axes, scenarios = list(run.manifest.axes), run.manifest.scenarios
     columns = {axis: [each.axes.get(axis) for each in scenarios] for axis in axes}
     columns["scenario"] = [each.id for each in scenarios]
     grid = pd.DataFrame({name: categories(pd.Series(columns[name])) for name in columns})
@@ -219,14 +215,14 @@ def select_scenarios(run: Results, where: Where) -> tuple[list[Scenario], dict[s
     return [scenarios[i] for i in filtered(grid, rest, [*columns, "method"]).index], others
 
 
-def require_results(run: Results) -> None:
+def require_results(run: RunFolder) -> None:
     stored = (
-        part._stored.parts(scenario.id)
-        for part in run._runs()
-        for scenario in part._manifest.scenarios
+        part.stored.parts(scenario.id)
+        for part in run.studies
+        for scenario in part.manifest.scenarios
     )
     if not any(stored) and run.summary().empty:
-        raise NothingToShow(f"{run.folder} has no results yet. Run the study to fill it.")
+        raise NothingToShow(f"{run.path} has no results yet. Run the study to fill it.")
 
 
 def filtered(frame: pd.DataFrame, where: Where, names: Sequence[str]) -> pd.DataFrame:
@@ -340,7 +336,7 @@ def _main(cells: pd.DataFrame) -> pd.DataFrame:
 
 
 def _quantities(
-    run: Results, cells: pd.DataFrame, where: Where, apart: Sequence[str]
+    run: RunFolder, cells: pd.DataFrame, where: Where, apart: Sequence[str]
 ) -> pd.Categorical:
     keys = ["measure", *QUALIFIERS]
     figure = ["scenario", "method", "alpha", "reference"]
@@ -356,7 +352,7 @@ def _quantities(
         name = in_words(measure)
         is_named = output in named or measure in {"mean", *both}
         if output and is_named and "output" not in apart:
-            is_exact = measure == "mean" and run._manifest.config.get("exact")
+            is_exact = measure == "mean" and run.manifest.config.get("exact")
             name = output if is_exact else f"{name} of {output}"
         if reference and "reference" not in apart:
             name += f" against {reference}"

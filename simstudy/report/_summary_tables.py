@@ -25,14 +25,14 @@ from simstudy.report._selection import (
     levels,
     select,
 )
-from simstudy.scoring._results import Results
+from simstudy.scoring._run_folder import RunFolder
 
 _WIDE = 6  # columns of figures that a default layout may have
 _FAILED = "†"
 
 
 def summary_tables(
-    run: Results,
+    run: RunFolder,
     where: Where = None,
     *,
     measures: Sequence[str] | None = None,
@@ -54,7 +54,7 @@ def summary_tables(
 
 
 def summary_frame(
-    run: Results,
+    run: RunFolder,
     where: Where = None,
     *,
     measures: Sequence[str] | None = None,
@@ -86,14 +86,14 @@ def summary_frame(
 
 
 def _selection(
-    run: Results,
+    run: RunFolder,
     where: Where,
     measures: Sequence[str] | None,
     rows: Sequence[str] | None,
     columns: Sequence[str] | None,
 ) -> Selection:
     placed = [*(rows or ()), *(columns or ())]
-    valid = [*run._manifest.axes, "method", "measure", *QUALIFIERS, "scenario"]
+    valid = [*run.manifest.axes, "method", "measure", *QUALIFIERS, "scenario"]
     for name in placed:
         if name not in valid:
             raise NothingToShow(f"There is no {name!r} to lay out by. {suggestion(name, valid)}")
@@ -176,7 +176,7 @@ def _table(selection: Selection, rows: list[str], columns: list[str], limit: int
     table = Pivot.of(cells, rows, columns).table({"": list(texts)}, marks)
 
     placed = rows + columns
-    subject = [QUANTITY, "method"] if len(selection.run._manifest.methods) > 1 else [QUANTITY]
+    subject = [QUANTITY, "method"] if len(selection.run.manifest.methods) > 1 else [QUANTITY]
     subject = [name for name in subject if name not in placed and cells[name].nunique() == 1]
     parts = [describe({name: cells[name].iloc[0] for name in subject}), selection.constants(placed)]
     table.title = ", ".join(filter(None, parts))
@@ -199,7 +199,7 @@ def _notes(selection: Selection, cells: pd.DataFrame, has_failures: bool) -> lis
     if len(alphas := [alpha for alpha in levels(cells["alpha"]) if alpha]) == 1:
         is_partial = (cells["measure"].isin(REJECTIONS) & (cells["alpha"] == "")).any()
         notes.append(f"α = {alphas[0]}{' for the methods that take a level' * bool(is_partial)}.")
-    null_when = selection.run._manifest.config.get("null_when")
+    null_when = selection.run.manifest.config.get("null_when")
     if {"size", "power"} <= set(levels(cells["measure"])) and isinstance(null_when, dict):
         notes.append(f"Size where {describe(null_when)}.")
     if has_failures:

@@ -1,7 +1,7 @@
 """A run's tables as text."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -10,9 +10,9 @@ import pandas as pd
 from simstudy.report._published import Comparison
 from simstudy.report._render._formats import MACHINE_READABLE, check_format, render, render_table
 from simstudy.report._render._table import Table
-from simstudy.report._selection import Run, Where, each_part, opened
+from simstudy.report._selection import ByPart, Where, each_part
 from simstudy.report._summary_tables import summary_frame, summary_tables
-from simstudy.scoring._results import Results
+from simstudy.scoring._run_folder import Run, RunFolder, opened
 
 logger = logging.getLogger(__name__)
 
@@ -48,17 +48,17 @@ def format_table(
     >>> print(format_table("runs/shift", measures="power", columns="shift"))  # doctest: +SKIP
     """
     check_format(format)
-    results = opened(run)
+    folder = opened(run)
     layout: dict[str, Any] = {
         name: [value] if isinstance(value, str) else value
         for name, value in {"measures": measures, "rows": rows, "columns": columns}.items()
     }
     if format in MACHINE_READABLE:
-        text = render(stacked(each_part(results, where, partial(summary_frame, **layout))), format)
+        text = render(stacked(each_part(folder, where, partial(summary_frame, **layout))), format)
     else:
-        tables = each_part(results, where, partial(summary_tables, **layout))
+        tables = each_part(folder, where, partial(summary_tables, **layout))
         text = joined(titled(tables), format)
-    warn_if_unfinished(results)
+    warn_if_unfinished(folder)
     return text
 
 
@@ -85,7 +85,7 @@ def format_comparison(run: Run, *, where: Where = None, format: str = "terminal"
     return joined(titled({name: each.tables() for name, each in parts.items()}), format)
 
 
-def titled(parts: Mapping[str, list[Table]]) -> list[Table]:
+def titled(parts: ByPart[list[Table]]) -> list[Table]:
     """Return the tables of all the parts of a paper, each with its part's name."""
     for name, tables in parts.items():
         for table in tables:
@@ -97,27 +97,27 @@ def joined(tables: Sequence[Table], format: str) -> str:
     return "\n\n".join(render_table(table, format) for table in tables)
 
 
-def stacked(parts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    if "" in parts:
-        return parts[""]
+def stacked(parts: ByPart[pd.DataFrame]) -> pd.DataFrame:
+    if None in parts:
+        return parts[None]
     # As objects, integers stay integers beside the gaps of the other parts.
     frames = {name: frame.astype(object) for name, frame in parts.items()}
     return pd.concat(frames, names=["part"]).reset_index(level="part")
 
 
-def progress(run: Results) -> str:
+def progress(run: RunFolder) -> str:
     """Return a sentence on how much is missing, or nothing if the run is complete."""
-    statuses = [part._status() for part in run._runs() if not part._manifest.scored]
-    absent = [name for name in run._manifest.parts if name not in run._parts]
+    statuses = [part.status() for part in run.studies if not part.manifest.scored]
+    absent = [name for name in run.manifest.parts if name not in run.parts]
     sentences = []
     if missing := sum(status.asked - status.done for status in statuses):
-        asked = sum(each.replicates for part in run._runs() for each in part._manifest.scenarios)
+        asked = sum(each.replicates for part in run.studies for each in part.manifest.scenarios)
         sentences.append(f"The run is unfinished: {asked - missing:,} of {asked:,} replicates.")
     if absent:
         sentences.append(f"Parts not yet run: {', '.join(absent)}.")
     return " ".join(sentences)
 
 
-def warn_if_unfinished(run: Results) -> None:
+def warn_if_unfinished(run: RunFolder) -> None:
     if sentence := progress(run):
         logger.warning(sentence)

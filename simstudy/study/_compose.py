@@ -5,7 +5,7 @@ import re
 import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -34,17 +34,23 @@ class Composed:
     config: dict[str, Any]
     search: SearchPath
     file: Path | None = None
+    part: str | None = None  # its name, if it is a part of a paper
 
 
 @dataclass
 class Request:
-    """What a command asked for: one study under the key ``""``, or the parts of a paper."""
+    """What a command asked for: one study, or a paper with one study for each part."""
 
     name: str
     description: str
     default_folder: Path
     arguments: str | None  # the study and its overrides, as typed at a shell
-    parts: dict[str, Composed] = field(default_factory=dict)
+    studies: list[Composed]
+
+    @property
+    def parts(self) -> list[str]:
+        """The names of a paper's parts. A study on its own has none."""
+        return [study.part for study in self.studies if study.part is not None]
 
 
 def compose_request(study: StudyLike, overrides: Sequence[str] = ()) -> Request:
@@ -57,27 +63,27 @@ def compose_request(study: StudyLike, overrides: Sequence[str] = ()) -> Request:
         if not _NAME.fullmatch(name):
             raise InputError(f"The name {name!r} may hold only letters, digits, '_' and '-'.")
         _apply(parsed, config, variants)
-        parts = {"": Composed(config, SearchPath.around())}
+        studies = [Composed(config, SearchPath.around())]
         description, arguments = config["description"], None
     elif isinstance(study, str | os.PathLike):
         file = SearchPath.around().find(os.fspath(study))
         name, arguments = file.stem, shlex.join([os.fspath(study), *overrides])
         content = read_yaml(file)[0]
         if "parts" in content:
-            parts = _compose_parts(file, content, parsed, variants)
+            studies = _compose_parts(file, content, parsed, variants)
             description = content.get("description")
         else:
-            parts = {"": _compose_file(file, parsed, variants)[0]}
-            description = parts[""].config["description"]
+            studies = [_compose_file(file, parsed, variants)[0]]
+            description = studies[0].config["description"]
     else:
         raise InputError(f"A study is a name, a path or a simstudy.Study, not {study!r}.")
     folder = Path("runs") / (name + folder_suffix(variants))
-    return Request(name, str(description or ""), folder, arguments, parts)
+    return Request(name, str(description or ""), folder, arguments, studies)
 
 
 def _compose_parts(
     file: Path, content: dict[str, Any], overrides: list[Override], variants: list[Override]
-) -> dict[str, Composed]:
+) -> list[Composed]:
     if extra := set(content) - {"description", "parts"}:
         raise InputError(f"{file} has parts, so {sorted(map(str, extra))[0]!r} belongs in a part.")
     if not isinstance(content["parts"], dict) or not content["parts"]:
@@ -88,13 +94,14 @@ def _compose_parts(
         if not _NAME.fullmatch(str(name)):
             raise InputError(f"The part {name!r} may hold only letters, digits, '_' and '-'.")
         part_file = SearchPath.around(file).find(str(study))
-        parts[str(name)], used = _compose_file(part_file, overrides, variants, optional=True)
+        composed, used = _compose_file(part_file, overrides, variants, optional=True)
+        parts[str(name)] = replace(composed, part=str(name))
         unused = [each for each in unused if each not in used]
     if unused:
         keys = {key for part in parts.values() for key in _dotted_keys(part.config)}
         key = ".".join(unused[0].path)
         raise InputError(f"No part of {file.stem} has the key {key!r}. {suggestion(key, keys)}")
-    return parts
+    return list(parts.values())
 
 
 def _dotted_keys(node: Any, prefix: str = "") -> Iterator[str]:

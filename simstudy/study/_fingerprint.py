@@ -33,6 +33,11 @@ logger = logging.getLogger(__name__)
 _LAYOUT = {"NOP", "EXTENDED_ARG", "RESUME", "PUSH_NULL", "CACHE"}
 _JUMPS = {*dis.hasjrel, *dis.hasjabs}
 _MAX_DEPTH = 40
+# Stored fingerprints know these by the names that they had when first released.
+_FIRST_NAMES = {
+    "simstudy.Results": "simstudy.scoring.Results",
+    "simstudy.load": "simstudy.scoring.load",
+}
 
 
 class Fingerprinter:
@@ -116,6 +121,7 @@ class Fingerprinter:
             enclosed = [again(each) for each in _enclosed(value).values() if _is_own_code(each)]
             # The public name survives a library's reshuffling of its private modules.
             name = f"{module.partition('._')[0]}.{value.__name__}"
+            name = _FIRST_NAMES.get(name, name)
             return [name, *enclosed] if enclosed else name
         if hasattr(value, "to_numpy") and hasattr(value, "axes"):  # pandas
             state = [value.to_numpy(), *(axis.to_numpy() for axis in value.axes)]

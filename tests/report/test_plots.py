@@ -11,6 +11,7 @@ from simstudy._errors import InputError
 from simstudy.cli._app import app
 from simstudy.report._files import image
 from simstudy.report._plots import _style
+from simstudy.scoring._run_folder import opened
 
 ONE = {"label": "θ", "n": 10, "shift": 0.5}
 
@@ -102,7 +103,7 @@ def test_each_rule_gets_a_panel_where_methods_are_many(run, monkeypatch):
     sizes = rows(run, "measure == 'size'")
     names = [f"{method}/{rule}" for rule in ("low", "high") for method in "abc"]
     summary = pd.concat([sizes.assign(method=name) for name in names], ignore_index=True)
-    monkeypatch.setattr(run, "summary", lambda: summary)
+    monkeypatch.setattr(opened(run), "summary", lambda: summary)
     assert [axes.get_xlabel() for axes in report.plot_size(run).axes] == ["Size, low", "Size, high"]
     (axes,) = report.plot_size(run, where={"method": "*/high"}).axes
     assert len(marked(axes)) == 3

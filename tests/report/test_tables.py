@@ -21,6 +21,7 @@ from simstudy.report import (
 )
 from simstudy.report._console import describe_reproduction, describe_run
 from simstudy.report._pivot import Pivot
+from simstudy.scoring._run_folder import opened
 
 
 def cells(markdown):
@@ -106,7 +107,7 @@ def test_a_reproduction_ends_with_its_agreement(paper, run):
 
 def test_figures_that_are_not_a_papers_go_by_their_label(copy):
     results = simstudy.load(copy)
-    results._manifest.comparison["label"] = "formula"
+    opened(results).manifest.comparison["label"] = "formula"
     text = describe_reproduction(results, "terminal")
     assert "formula 99.0, ours" in text
     assert "paper" not in text
@@ -114,7 +115,7 @@ def test_figures_that_are_not_a_papers_go_by_their_label(copy):
 
 
 def test_the_table_after_a_run_is_cut_short_and_says_so(paper, run, monkeypatch):
-    assert "For the rest" not in describe_run(paper._parts["exact"], "terminal")
+    assert "For the rest" not in describe_run(paper.folder / "exact", "terminal")
     lines = describe_run(run, "terminal").splitlines()
     assert len(lines) <= 52
     assert max(map(len, lines[:-1])) <= 100

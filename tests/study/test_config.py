@@ -12,8 +12,8 @@ from simstudy.study._yaml import read_yaml
 
 
 def design_of(study="shift.yaml", *overrides):
-    with designed(compose_request(study, overrides)) as designs:
-        return designs[""]
+    with designed(compose_request(study, overrides)) as (design,):
+        return design
 
 
 def axes_of(*arguments):

@@ -1,11 +1,13 @@
 """Where chunks run: the interface of a back end, and the one for this machine."""
 
 import queue
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Protocol
 
 from simstudy.engine._replicate._chunk import Chunk, Rows
 from simstudy.engine._workers._process import Lost, Worker
+from simstudy.study._design import Design
 
 
 class Pool(Protocol):
@@ -16,6 +18,10 @@ class Pool(Protocol):
 
     def close(self) -> None:
         """Stop all work at once."""
+
+
+#: Starts a back end for one study.
+OpenPool = Callable[[Design], Pool]
 
 
 class LocalPool:

@@ -8,7 +8,8 @@ from matplotlib.lines import Line2D
 
 from simstudy.report._plots import _style as style
 from simstudy.report._published import Comparison, name_table
-from simstudy.report._selection import NothingToShow, Run, Where, capital, each_part, groups
+from simstudy.report._selection import ByPart, NothingToShow, Where, capital, each_part, groups
+from simstudy.scoring._run_folder import Run
 
 _PANELS = 12
 _LOOKS: dict[str, dict] = {
@@ -50,7 +51,7 @@ def plot_published(run: Run, *, where: Where = None) -> Figure:
     return figure
 
 
-def _split(parts: dict[str, Comparison], *, by_table: bool) -> list[tuple[str, pd.DataFrame]]:
+def _split(parts: ByPart[Comparison], *, by_table: bool) -> list[tuple[str, pd.DataFrame]]:
     split = []
     for name, part in parts.items():
         for key, cells in groups(part.cells[part.compared], part.split if by_table else []):

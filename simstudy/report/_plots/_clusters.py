@@ -14,14 +14,13 @@ from matplotlib.ticker import MaxNLocator
 from simstudy.report._plots import _style as style
 from simstudy.report._selection import (
     NothingToShow,
-    Run,
     Where,
     describe,
     matching,
     require_results,
     select_scenarios,
 )
-from simstudy.scoring._results import Results
+from simstudy.scoring._run_folder import Run, RunFolder
 from simstudy.study._scenario import Scenario
 
 _PANELS = 12
@@ -45,18 +44,18 @@ def plot_clusters(run: Run, *, where: Where = None) -> Figure:
     return style.drawn(run, where, _draw)
 
 
-def array_outputs(run: Results) -> list[str]:
+def array_outputs(run: RunFolder) -> list[str]:
     names = (
         name
-        for scenario in run._manifest.scenarios
-        for part in run._stored.parts(scenario.id)
+        for scenario in run.manifest.scenarios
+        for part in run.stored.parts(scenario.id)
         for name, kind in part.types.items()
         if pa.types.is_list(kind) and kind.value_type in (pa.float64(), pa.int64())
     )
     return list(dict.fromkeys(names))
 
 
-def _draw(run: Results, where: Where) -> Figure:
+def _draw(run: RunFolder, where: Where) -> Figure:
     require_results(run)
     scenarios, filters = select_scenarios(run, where)
     if not (outputs := array_outputs(run)):
@@ -64,12 +63,12 @@ def _draw(run: Results, where: Where) -> Figure:
     output, *more = matching(outputs, filters.get("output", outputs[:1]), "array output")
     if more:
         raise NothingToShow("This plot draws one output at a time.")
-    methods = run._manifest.methods
+    methods = run.manifest.methods
     methods = matching(methods, filters.get("method", methods), "method")
     scenarios = [
         scenario
         for scenario in scenarios
-        if any(output in part.types for part in run._stored.parts(scenario.id))
+        if any(output in part.types for part in run.stored.parts(scenario.id))
     ]
     read = partial(_quantiles, run, output=output)
     found = [method for method in methods if any(len(read(s, method)) for s in scenarios[:3])]
@@ -80,7 +79,7 @@ def _draw(run: Results, where: Where) -> Figure:
     # Even steps could fall in time with an axis; multiples of the golden ratio cannot.
     picks = np.argsort(np.argsort(0.618034 * np.arange(len(scenarios)) % 1))[:count]
     shown = [scenarios[k] for k in sorted(picks)]
-    names = [axis for axis in run._manifest.axes if len({s.axes.get(axis) for s in scenarios}) > 1]
+    names = [axis for axis in run.manifest.axes if len({s.axes.get(axis) for s in scenarios}) > 1]
     cases = [(scenario, method) for scenario in shown for method in found]
     figure, panels = style.panels(
         [
@@ -97,7 +96,7 @@ def _draw(run: Results, where: Where) -> Figure:
     )
     for axes, case in zip(panels, cases, strict=True):
         _ranges(axes, read(*case))
-    has_clusters = "cluster" in f"{list(run._manifest.axes)} {run._manifest.config.get('generate')}"
+    has_clusters = "cluster" in f"{list(run.manifest.axes)} {run.manifest.config.get('generate')}"
     style.name_axes(figure, "Cluster" if has_clusters else "Position in the array", output)
     entries = {
         "median": Line2D([], [], color=style.BLACK, marker="o", markersize=2.5, linestyle=""),
@@ -108,10 +107,10 @@ def _draw(run: Results, where: Where) -> Figure:
     return figure
 
 
-def _quantiles(run: Results, scenario: Scenario, method: str, *, output: str) -> pd.DataFrame:
+def _quantiles(run: RunFolder, scenario: Scenario, method: str, *, output: str) -> pd.DataFrame:
     """Return five quantiles for each position in the array. Its length may vary."""
     stop = min(scenario.replicates, _REPLICATES)
-    table = run._stored.read(scenario.id, methods=[method], stop=stop, columns=[output])
+    table = run.stored.read(scenario.id, methods=[method], stop=stop, columns=[output])
     if output not in table.column_names or not pa.types.is_list(table[output].type):
         return pd.DataFrame()
     arrays = table[output].combine_chunks()

@@ -18,7 +18,6 @@ from simstudy.report._plots._targets import BAND_LABEL, band, target
 from simstudy.report._selection import (
     QUANTITY,
     NothingToShow,
-    Run,
     Selection,
     Where,
     capital,
@@ -27,7 +26,7 @@ from simstudy.report._selection import (
     levels,
     select,
 )
-from simstudy.scoring._results import Results
+from simstudy.scoring._run_folder import Run, RunFolder
 
 _PANELS = 9
 _MAX_DOTS = 72  # in a panel that gives each a line of its own
@@ -75,14 +74,14 @@ def _fits(cells: pd.DataFrame) -> bool:
     return scenarios <= _MAX_SCENARIOS and scenarios * cells["method"].nunique() <= _MAX_DOTS
 
 
-def _size(run: Results, where: Where) -> Figure:
+def _size(run: RunFolder, where: Where) -> Figure:
     if "size" not in levels(select(run, None, where, main=False).cells["measure"]):
         raise NothingToShow("There is no size here: that takes a test, and scenarios of null_when.")
     selection = select(run, "size", where).with_values().by_rule()
     return _rows(selection, has_stems=False) if _fits(selection.cells) else nested_loop(selection)
 
 
-def _lollipop(run: Results, where: Where, measures: str | Sequence[str] | None) -> Figure:
+def _lollipop(run: RunFolder, where: Where, measures: str | Sequence[str] | None) -> Figure:
     selection = select(run, measures, where).with_values()
     if fits := _fits(selection.cells):
         selection = selection.with_size_as_power()

@@ -11,17 +11,8 @@ from matplotlib.patches import Patch
 
 from simstudy.report._plots import _style as style
 from simstudy.report._plots._targets import BAND_LABEL, band, target
-from simstudy.report._selection import (
-    QUANTITY,
-    Run,
-    Selection,
-    Where,
-    capital,
-    groups,
-    levels,
-    select,
-)
-from simstudy.scoring._results import Results
+from simstudy.report._selection import QUANTITY, Selection, Where, capital, groups, levels, select
+from simstudy.scoring._run_folder import Run, RunFolder
 
 _PANELS = 8
 _STEPS = 0.17  # inches
@@ -46,7 +37,7 @@ def plot_nested_loop(
     return style.drawn(run, where, partial(_draw, measures=measures))
 
 
-def _draw(run: Results, where: Where, measures: str | Sequence[str] | None) -> Figure:
+def _draw(run: RunFolder, where: Where, measures: str | Sequence[str] | None) -> Figure:
     selection = select(run, measures, where).with_size_as_power().with_values()
     return nested_loop(selection)
 

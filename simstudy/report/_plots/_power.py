@@ -17,7 +17,6 @@ from simstudy.report._selection import (
     QUANTITY,
     REJECTIONS,
     NothingToShow,
-    Run,
     Selection,
     Where,
     capital,
@@ -31,7 +30,7 @@ from simstudy.report._selection import (
     number,
     select,
 )
-from simstudy.scoring._results import Results
+from simstudy.scoring._run_folder import Run, RunFolder
 from simstudy.scoring._standard import is_rate
 
 
@@ -62,7 +61,7 @@ def plot_power(
 
 
 def curves(
-    run: Results, where: Where, x: str | None, measures: str | Sequence[str] | None
+    run: RunFolder, where: Where, x: str | None, measures: str | Sequence[str] | None
 ) -> tuple[Selection, str, str, list[str]]:
     """Return the figures, and what goes along the horizontal, in the colours and in the panels."""
     selection = select(run, measures, where, main=False)
@@ -93,7 +92,7 @@ def curves(
 def _horizontal(selection: Selection) -> str:
     if not (varying := selection.varying(selection.axes)):
         raise NothingToShow("A curve needs an axis with two or more values. Try the lollipop plot.")
-    null_when = selection.run._manifest.config.get("null_when")
+    null_when = selection.run.manifest.config.get("null_when")
     cells = selection.cells
     alternatives = cells[cells["measure"] != "size"] if cells["measure"].nunique() > 1 else cells
 
@@ -106,7 +105,7 @@ def _horizontal(selection: Selection) -> str:
 
 
 def _draw(
-    run: Results, where: Where, x: str | None, measures: str | Sequence[str] | None
+    run: RunFolder, where: Where, x: str | None, measures: str | Sequence[str] | None
 ) -> Figure:
     selection, x, colour, facets = curves(run, where, x, measures)
     cells, is_numeric = selection.cells, selection.is_numeric(x)

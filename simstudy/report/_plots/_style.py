@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from simstudy.report._render._escape import printable
-from simstudy.report._selection import NothingToShow, Run, Where, first_part
-from simstudy.scoring._results import Results
+from simstudy.report._selection import NothingToShow, Where, first_part
+from simstudy.scoring._run_folder import Run, RunFolder
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK = COLOURS = (
@@ -82,7 +82,7 @@ def applied() -> AbstractContextManager[None]:
     return mpl.rc_context(_RC)
 
 
-def drawn(run: Run, where: Where, draw: Callable[[Results, Where], Figure]) -> Figure:
+def drawn(run: Run, where: Where, draw: Callable[[RunFolder, Where], Figure]) -> Figure:
     with applied():
         return first_part(run, where, draw)
 

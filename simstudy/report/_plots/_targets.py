@@ -20,7 +20,7 @@ def target(selection: Selection, cells: pd.DataFrame) -> float | None:
         return alphas[0] if len(alphas) == 1 else None
     if measures[0] in ("coverage", "bias_eliminated_coverage"):
         # A method's own interval states no level, and is taken to be at the study's.
-        stated = alphas or selection.run._manifest.config.get("alpha")
+        stated = alphas or selection.run.manifest.config.get("alpha")
         if isinstance(stated, list) and len(stated) == 1 and isinstance(stated[0], float):
             return 1 - stated[0]
     return None

@@ -12,7 +12,6 @@ from simstudy.report._render._rounding import with_errors
 from simstudy.report._selection import (
     QUANTITY,
     NothingToShow,
-    Run,
     Selection,
     Where,
     describe,
@@ -21,7 +20,7 @@ from simstudy.report._selection import (
     number,
     select,
 )
-from simstudy.scoring._results import Results
+from simstudy.scoring._run_folder import Run, RunFolder
 from simstudy.scoring._standard import ROLES, intervals_of, truth_of
 
 _PANELS = 12
@@ -45,7 +44,7 @@ def plot_zip(run: Run, *, where: Where = None) -> Figure:
     return style.drawn(run, where, _draw)
 
 
-def _draw(run: Results, where: Where) -> Figure:
+def _draw(run: RunFolder, where: Where) -> Figure:
     if "coverage" not in levels(select(run, None, where, main=False).cells["measure"]):
         raise NothingToShow(
             "There is no coverage here: that takes a truth, and methods that return lower and "
@@ -101,11 +100,11 @@ def _draw(run: Results, where: Where) -> Figure:
 def _intervals(selection: Selection, record: dict) -> tuple[np.ndarray, np.ndarray, float]:
     """Return the bounds behind one coverage figure, and the true value."""
     run, output = selection.run, record["output"]
-    scenario = next(each for each in run._manifest.scenarios if each.id == record["scenario"])
+    scenario = next(each for each in run.manifest.scenarios if each.id == record["scenario"])
     truth = truth_of(output, scenario.truth)
     prefix = "" if output == "estimate" else f"{output}."
     columns = [prefix + role for role in ROLES]
-    table = run._stored.read(
+    table = run.stored.read(
         scenario.id, methods=[record["method"]], stop=scenario.replicates, columns=columns
     )
     if not isinstance(truth, int | float):

@@ -1,0 +1,71 @@
+"""`Results` and `load`: the public face of a run folder. Nothing in the folder is executed."""
+
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from simstudy.scoring._run_folder import Face
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Results(Face):
+    """A run folder, finished or not, as data frames. Returned by `run` and `load`.
+
+    Attributes
+    ----------
+    folder : pathlib.Path
+        Where the results are stored.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder)
+        self.folder = folder
+
+    def summary(self) -> "pd.DataFrame":
+        """Return one row per scenario, method and measure.
+
+        For an unfinished run these are the standard measures of the replicates so far, and any
+        other scores that an earlier command stored. A paper of several parts has a ``part`` column.
+        """
+        return self._run.summary()
+
+    def replicates(
+        self, scenario: str | None = None, columns: Sequence[str] | None = None
+    ) -> "pd.DataFrame":
+        """Return one row per replicate and method, for what the latest command asked for.
+
+        Parameters
+        ----------
+        scenario : str, optional
+            The id of one scenario to read.
+        columns : list of str, optional
+            The outputs to read. The axes, ``replicate``, ``method`` and ``scenario`` always are.
+        """
+        return self._run.replicates(scenario, columns)
+
+    def comparison(self) -> "pd.DataFrame | None":
+        """Return the published cells as printed with ours, mcse and verdict, if there are any."""
+        return self._run.comparison()
+
+    def __repr__(self) -> str:
+        scenarios = sum(len(study.manifest.scenarios) for study in self._run.studies)
+        return f"<Results of {self._run.manifest.name}: {scenarios} scenarios in {self.folder}>"
+
+    def _repr_html_(self) -> str:
+        from simstudy.report._notebook import to_html
+
+        return to_html(self._run)
+
+
+def load(folder: str | PathLike[str]) -> Results:
+    """Open a run folder, finished or not. Nothing in it is executed.
+
+    Examples
+    --------
+    >>> results = simstudy.load("runs/shift")  # doctest: +SKIP
+    >>> results.summary().query("measure == 'power'")  # doctest: +SKIP
+    """
+    return Results(Path(folder))

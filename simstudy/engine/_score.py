@@ -1,0 +1,43 @@
+"""Scoring a folder that holds every replicate, and joining the comparisons of a paper."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from simstudy.engine._claim import Claim
+from simstudy.engine._progress import progress
+from simstudy.scoring._scenarios import ScenarioScorer
+from simstudy.store._comparison import join_comparisons
+from simstudy.store._folder import COMPARISON, drop_derived
+from simstudy.store._locks import Locks
+from simstudy.store._manifest import Manifest
+from simstudy.store._summary import write_summary
+
+
+def score(claim: Claim) -> None:
+    """Write the summary and the comparison, unless they are up to date."""
+    job = claim.job
+    with claim.locks.exclusive:
+        latest = Manifest.read(job.folder)  # Another shard may have written it since.
+        if latest.scored == job.summary_key:
+            return
+        manifest = replace(claim.manifest, stored=latest.stored, fingerprints=latest.fingerprints)
+        scorer = ScenarioScorer(manifest, claim.stored, job.scorers)
+        with progress("scoring", len(manifest.scenarios), "scenarios") as advance:
+            summary = scorer.summary(advance)
+        drop_derived(job.folder)
+        write_summary(job.folder, summary)
+        if job.published:
+            manifest.comparison = job.published.write_comparison(job.folder, summary, scorer)
+        manifest.scored = job.summary_key
+        manifest.write(job.folder)
+
+
+def compare_paper(top: Path, parts: Sequence[Path]) -> None:
+    """Write the paper's own comparison, once every part is scored."""
+    with Locks(top).exclusive:
+        manifests = {part: Manifest.read(part) for part in parts}
+        compared = [part for part, manifest in manifests.items() if manifest.comparison]
+        is_scored = all(manifest.scored for manifest in manifests.values())
+        if compared and is_scored and not (top / COMPARISON).exists():
+            join_comparisons(top, compared)
