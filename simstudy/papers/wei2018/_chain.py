@@ -15,11 +15,10 @@ docstrings of the classes that hold the parameters.
 import numpy as np
 from numpy.random import Generator
 
-from simstudy._arrays import Floats
+from simstudy._arrays import Codes, Floats
 
 from . import _mixture_kernels as mixture
 from . import _regression_kernels as regression
-from ._compiled import Indices
 
 
 class Mixture:
@@ -38,7 +37,7 @@ class Mixture:
         """Whether the truncation binds. One component is a choice of no mixture at all."""
         return 1 < len(self._scores) == len(np.unique(self.labels))
 
-    def log_prior(self, classes: Indices) -> Floats:
+    def log_prior(self, classes: Codes) -> Floats:
         """The log weight of each component for each record, to add the log likelihood to."""
         self._scores.fill(0.0)
         mixture.add_categorical(self._scores, classes[None], self.log_weights.T.copy())
@@ -49,13 +48,13 @@ class Mixture:
         np.exp(scores, out=scores)  # NumPy's is vectorised, and numba's is not
         mixture.pick_labels(self.labels, scores, rng.random(len(self.labels)))
 
-    def proposals(self, rng: Generator, classes: Indices) -> Indices:
+    def proposals(self, rng: Generator, classes: Codes) -> Codes:
         """Labels drawn from their prior."""
         out = np.empty_like(self.labels)
         mixture.propose_labels(out, np.exp(self.log_weights), classes, rng.random(len(out)))
         return out
 
-    def draw_weights(self, rng: Generator, classes: Indices) -> Indices:
+    def draw_weights(self, rng: Generator, classes: Codes) -> Codes:
         """Renumber the components and draw their weights. Returns their old numbers, in order."""
         rows, components = self.log_weights.shape
         counts = np.bincount(classes * components + self.labels, minlength=rows * components)
@@ -270,7 +269,7 @@ class Chain:
             )
 
 
-def _cells(values: Floats) -> Indices:
+def _cells(values: Floats) -> Codes:
     """(variable, record) of each missing cell."""
     return np.ascontiguousarray(np.argwhere(np.isnan(values)), dtype=np.uint32)
 

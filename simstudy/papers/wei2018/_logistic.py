@@ -5,6 +5,9 @@ from scipy.special import expit
 
 from simstudy._arrays import Floats
 
+_MAX_STEPS = 200
+_TOLERANCE = 1e-9  # on the sum of the steps in the intercept and the slope
+
 
 def logistic_slopes(x: Floats, y: Floats, *, firth: bool) -> Floats:
     """The slope of logit P(y = 1) = a + b x, for each row of `x` and `y`.
@@ -12,10 +15,12 @@ def logistic_slopes(x: Floats, y: Floats, *, firth: bool) -> Floats:
     With `firth`, the likelihood is multiplied by |information|^½ (Firth 1993, Biometrika 80), which
     keeps the slope finite when x separates the outcomes. The score is then Σ (y − p + h(½ − p))
     (1, x), for leverages h.
+
+    With two parameters each scoring step has a closed form, so all the rows take it at once.
     """
     intercept, slope = np.zeros((2, len(x), 1))
     active = np.arange(len(x))
-    for _ in range(200):
+    for _ in range(_MAX_STEPS):
         p = expit(intercept[active] + slope[active] * x)
         weights, residuals = p * (1 - p), y - p
         centre, total, squares = _moments(x, weights)
@@ -28,7 +33,7 @@ def logistic_slopes(x: Floats, y: Floats, *, firth: bool) -> Floats:
         shift = residuals.sum(axis=1, keepdims=True) / total - step * centre
         slope[active] += step
         intercept[active] += shift
-        moving = ~(np.abs(step) + np.abs(shift) < 1e-9).ravel()
+        moving = ~(np.abs(step) + np.abs(shift) < _TOLERANCE).ravel()
         if not moving.any():
             return slope.ravel()
         active, x, y = active[moving], x[moving], y[moving]

@@ -1,19 +1,29 @@
-"""Full conditionals that involve the regression of y: its parameters, and all missing cells."""
+"""Full conditionals that involve the regression of y: its parameters, and all missing cells.
+
+The arguments that recur are described in `_compiled`.
+"""
 
 import math
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
-from simstudy._arrays import Floats
+from simstudy._arrays import Codes, Flags, Floats
 
-from ._compiled import VARIANCE_FLOOR, Indices, kernel
+from ._compiled import VARIANCE_FLOOR, kernel
+
+# Collinear columns can round a positive pivot to zero or below. It is then raised to this share of
+# its diagonal element.
+_LEAST_PIVOT = 1e-14
 
 
 @kernel
 def _cholesky(matrix: Floats, size: int) -> None:
-    """Overwrite the lower triangle of the leading block with L, where matrix = L Lᵀ."""
+    """Overwrite the lower triangle of the leading block with L, where matrix = L Lᵀ.
+
+    The block has `size` rows. A sampler must go on whatever the pivots, so unlike the factorisation
+    of a fitter this one never sets a column aside, and it allocates nothing.
+    """
     for r in range(size):
         for c in range(r + 1):
             rest = matrix[r, c]
@@ -22,8 +32,7 @@ def _cholesky(matrix: Floats, size: int) -> None:
             if c < r:
                 matrix[r, c] = rest / matrix[c, c]
             else:
-                # Collinear columns can round a positive pivot to zero or below.
-                least = 1e-14 * matrix[r, r]
+                least = _LEAST_PIVOT * matrix[r, r]
                 matrix[r, r] = math.sqrt(rest if rest > least else least)
 
 
@@ -42,7 +51,10 @@ def _whiten(precision: Floats, shift: Floats, size: int) -> None:
 
 @kernel
 def _back_substitute(factor: Floats, vector: Floats, size: int) -> None:
-    """Overwrite `vector` with L⁻ᵀ vector."""
+    """Overwrite `vector` with L⁻ᵀ vector.
+
+    L is the lower triangle of the first `size` rows of `factor`.
+    """
     for r in range(size - 1, -1, -1):
         vector[r] /= factor[r, r]
         for c in range(r):
@@ -51,13 +63,17 @@ def _back_substitute(factor: Floats, vector: Floats, size: int) -> None:
 
 @kernel
 def _wishart(rng: Generator, df: float, inverse_scale: Floats, out: Floats) -> None:
-    """Draw `out` from W(df, inverse_scale⁻¹) by Bartlett's decomposition."""
+    """Draw `out` from W(df, inverse_scale⁻¹) by Bartlett's decomposition.
+
+    Both matrices are q × q. Only the lower triangle of `inverse_scale` is read, and its factor
+    overwrites it.
+    """
     q = len(out)
     _cholesky(inverse_scale, q)
     for r in range(q):
         for c in range(q):
             out[r, c] = 0.0
-    column = np.empty(q)
+    column = np.empty(q)  # of Bartlett's triangle, and then of a square root of the draw
     for j in range(q):
         for r in range(q):
             column[r] = rng.standard_normal() if r > j else 0.0
@@ -94,7 +110,7 @@ def add_regression(
 ) -> None:
     """scores[k, i] += log N(y_i; D_i B_k, Σ_k), up to a constant."""
     q, n = y.shape
-    factor = np.empty((q, q))
+    factor = np.empty((q, q))  # L
     white = np.empty(n)  # one coordinate of Lᵀ(y_i − D_i B), where Σ⁻¹ = L Lᵀ
     for k in range(len(scores)):
         for r in range(q):
@@ -128,13 +144,15 @@ def draw_coefficients(
     tightness: Floats,
     y: Floats,
     design: Floats,
-    labels: Indices,
+    labels: Codes,
     noise: Floats,
 ) -> None:
     """Draw each vec(B) from the normal with precision Q and mean Q⁻¹ shift.
 
     Q = Σ⁻¹ ⊗ DᵀD + diag(τ) ⊗ I and shift = vec(DᵀY Σ⁻¹ + B0 diag(τ)), over the component's
     records.
+
+    The draws overwrite `coefficients`. `noise` is K × Pq, and vec stacks the columns of B.
     """
     components, terms, q = coefficients.shape
     gram = np.zeros((components, terms, terms + q))  # DᵀD beside DᵀY
@@ -147,8 +165,8 @@ def draw_coefficients(
             for j in range(q):
                 gram[k, p, terms + j] += value * y[j, i]
     size = terms * q
-    precision = np.empty((size, size))
-    shift = np.empty(size)
+    precision = np.empty((size, size))  # Q, and then its factor
+    shift = np.empty(size)  # ends as the draw of vec(B)
     for k in range(components):
         if gram[k, 0, 0] == 0:  # the intercept counts the records; without any, Q is diagonal
             for j in range(q):
@@ -182,16 +200,18 @@ def draw_precisions(
     coefficients: Floats,
     y: Floats,
     design: Floats,
-    labels: Indices,
+    labels: Codes,
 ) -> None:
     """Draw each Σ⁻¹ from W(q + 2 + n_k, (S + EᵀE)⁻¹), where E = Y − D B, and then S.
 
     S ~ W(q + 1 + K(q + 2), ((q + 1) I + Σ_k Σ_k⁻¹)⁻¹).
+
+    The draws overwrite `precisions` and `scale`, which is S (q × q).
     """
     components, q = len(precisions), len(y)
-    squares = np.zeros((components, q, q))  # lower triangles only
-    counts = np.zeros(components)
-    residual = np.empty(q)
+    squares = np.zeros((components, q, q))  # EᵀE, and then S + EᵀE; lower triangles only
+    counts = np.zeros(components)  # n_k
+    residual = np.empty(q)  # one record's row of E
     for i in range(len(labels)):
         k = labels[i]
         counts[k] += 1
@@ -199,7 +219,7 @@ def draw_precisions(
         for r in range(q):
             for c in range(r + 1):
                 squares[k, r, c] += residual[r] * residual[c]
-    total = np.zeros((q, q))
+    total = np.zeros((q, q))  # the inverse scale of the law of S
     for component in range(components):
         for r in range(q):
             squares[component, r, r] += VARIANCE_FLOOR * counts[component]
@@ -216,12 +236,15 @@ def draw_precisions(
 
 @kernel
 def _condition(
-    factor: Floats, shift: Floats, residual: Floats, precision: Floats, absent: Indices, size: int
+    factor: Floats, shift: Floats, residual: Floats, precision: Floats, absent: Codes, size: int
 ) -> float:
     """Find the law of a residual's missing part M given its observed part O, as `_whiten` does.
 
     With Λ = Σ⁻¹, e_M is normal with precision Λ_MM and shift −Λ_MO e_O. Returns the log density of
     e_O, less ½ log |Λ| and a constant.
+
+    `residual` is e and `precision` is Λ; the first `size` elements of `absent` are M. This sets e_M
+    to 0, and leaves the results of `_whiten` in the leading parts of `factor` and `shift`.
     """
     for r in range(size):
         residual[absent[r]] = 0.0
@@ -241,12 +264,12 @@ def _condition(
 @kernel
 def impute_responses(
     y: Floats,
-    missing: NDArray[np.bool_],
+    missing: Flags,
     design: Floats,
     coefficients: Floats,
     precisions: Floats,
-    labels: Indices,
-    proposals: Indices,
+    labels: Codes,
+    proposals: Codes,
     uniforms: Floats,
     noise: Floats,
 ) -> None:
@@ -255,9 +278,13 @@ def impute_responses(
     Imputed values fit their own component, so the label's full conditional can hold a record in a
     poor one for good. `proposals` come from the labels' prior, and a Metropolis step accepts them
     by the density of the observed part alone.
+
+    `labels` and the missing cells of `y` are overwritten. There is one of the `uniforms` for each
+    record, and `noise` for each missing cell.
     """
     q, n = y.shape
-    absent = np.empty(q, np.uint32)
+    absent = np.empty(q, np.uint32)  # its first `size` elements are the record's missing variables
+    # Room for `_residual` and `_condition`.
     residual, shift, factor = np.empty(q), np.empty(q), np.empty((q, q))
     heights = np.zeros(len(precisions))  # ½ log |Λ|
     for component in range(len(precisions)):
@@ -268,7 +295,7 @@ def impute_responses(
         for r in range(q):
             heights[component] += math.log(factor[r, r])
 
-    used = np.int64(0)
+    used = np.int64(0)  # of the noise
     for i in range(n):
         size = np.int64(0)
         for j in range(q):
@@ -303,6 +330,8 @@ def _pull(
     """gᵀΣ⁻¹t and gᵀΣ⁻¹g, for g the term's row of B and t the residual with that term at 0.
 
     Giving the term the value v adds v gᵀΣ⁻¹t − ½ v² gᵀΣ⁻¹g to the log density of y_i.
+
+    `residual` is t, `k` is the record's component, and `term` is a row of the design.
     """
     slope = curvature = 0.0
     for r in range(len(residual)):
@@ -316,22 +345,26 @@ def _pull(
 
 @kernel
 def impute_categories(
-    codes: Indices,
-    cells: Indices,
-    starts: Indices,
-    terms: Indices,
+    codes: Codes,
+    cells: Codes,
+    starts: Codes,
+    terms: Codes,
     log_probabilities: Floats,
-    labels: Indices,
+    labels: Codes,
     y: Floats,
     design: Floats,
     coefficients: Floats,
     precisions: Floats,
-    regression_labels: Indices,
+    regression_labels: Codes,
     uniforms: Floats,
 ) -> None:
-    """Draw each missing x (or w) ∝ ψ[level] · N(y_i; D_i B, Σ), with D_i rebuilt for the level."""
-    residual = np.empty(len(y))
-    weights = np.empty(len(terms))
+    """Draw each missing x (or w) ∝ ψ[level] · N(y_i; D_i B, Σ), with D_i rebuilt for the level.
+
+    `terms` gives the design row of each level's dummy; a variable's first level has none. `codes`
+    and the dummies in `design` are overwritten. There is one of the `uniforms` for each cell.
+    """
+    residual = np.empty(len(y))  # y_i − D_i B, with the variable at its first level
+    weights = np.empty(len(terms))  # by level: log weights, and then cumulative weights
     for cell in range(len(cells)):
         j, i = cells[cell, 0], cells[cell, 1]
         k = regression_labels[i]
@@ -358,18 +391,18 @@ def impute_categories(
 
 @kernel
 def move_normals(
-    missing: NDArray[np.bool_],
+    missing: Flags,
     means: Floats,
     variances: Floats,
-    codes: Indices,
+    codes: Codes,
     log_probabilities: Floats,
-    labels: Indices,
-    proposals: Indices,
+    labels: Codes,
+    proposals: Codes,
     y: Floats,
     design: Floats,
     coefficients: Floats,
     precisions: Floats,
-    regression_labels: Indices,
+    regression_labels: Codes,
     uniforms: Floats,
     noise: Floats,
 ) -> None:
@@ -379,11 +412,16 @@ def move_normals(
     into one, and the label's full conditional would leave all incomplete records in the others.
     The proposal is the prior, so a Metropolis step accepts by the density of the observed u, w
     and y.
+
+    `missing` is that of u, and `codes` and `log_probabilities` are those of w. An accepted move
+    overwrites the record's label and its missing u in `design`. There is one of the `uniforms` for
+    each record, and `noise` for each missing cell.
     """
     variables, n = missing.shape
-    first = len(design) - variables
-    residual, before = np.empty(len(y)), np.empty(variables)
-    used = 0
+    first = len(design) - variables  # the row at which u begins
+    residual = np.empty(len(y))  # y_i − D_i B
+    before = np.empty(variables)  # u_i, to put back if the move is rejected
+    used = 0  # of the noise
     for i in range(n):
         h, proposal, k = labels[i], proposals[i], regression_labels[i]
         absent = 0
@@ -415,19 +453,22 @@ def move_normals(
 
 @kernel
 def impute_normals(
-    cells: Indices,
+    cells: Codes,
     means: Floats,
     variances: Floats,
-    labels: Indices,
+    labels: Codes,
     y: Floats,
     design: Floats,
     coefficients: Floats,
     precisions: Floats,
-    regression_labels: Indices,
+    regression_labels: Codes,
     noise: Floats,
 ) -> None:
-    """Draw each missing u, in the last rows of the design, ∝ N(u; μ, η) · N(y_i; D_i B, Σ)."""
-    residual = np.empty(len(y))
+    """Draw each missing u, in the last rows of the design, ∝ N(u; μ, η) · N(y_i; D_i B, Σ).
+
+    The draws overwrite those cells of `design`. There is one `noise` for each cell.
+    """
+    residual = np.empty(len(y))  # y_i − D_i B, with the missing u at 0
     for cell in range(len(cells)):
         j, i = cells[cell, 0], cells[cell, 1]
         k, h = regression_labels[i], labels[i]
