@@ -9,8 +9,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from simstudy.papers.kaombe2020._malawi import look_alike
-from simstudy.papers.kaombe2020._study import fit
+from simstudy.papers.kaombe2020 import fit, look_alike
 from simstudy.survival import censoring, diagnose, frailty, simulate
 
 thesis = partial(

@@ -16,15 +16,15 @@ generate:
   coef: [0.5, 1.0]
   baseline: {option: exponential, rate: "${settings.rate}"}
 
-prepare: {_target_: simstudy.papers.kaombe2020._study.fit}
+prepare: {_target_: simstudy.papers.kaombe2020.fit}
 
 methods:
-  stepwise: {_target_: simstudy.papers._cluster_detection.stepwise}
-  displacement: {_target_: simstudy.papers._cluster_detection.likelihood_displacement}
-  predicted_effect: {_target_: simstudy.papers._cluster_detection.predicted_effect}
-  mean_deviance: {_target_: simstudy.papers._cluster_detection.mean_deviance}
-  mean_dfbeta_x1: {_target_: simstudy.papers._cluster_detection.mean_dfbeta, covariate: x1}
-  mean_dfbeta_x2: {_target_: simstudy.papers._cluster_detection.mean_dfbeta, covariate: x2}
+  stepwise: {_target_: simstudy.papers.cluster_detection.stepwise}
+  displacement: {_target_: simstudy.papers.cluster_detection.likelihood_displacement}
+  predicted_effect: {_target_: simstudy.papers.cluster_detection.predicted_effect}
+  mean_deviance: {_target_: simstudy.papers.cluster_detection.mean_deviance}
+  mean_dfbeta_x1: {_target_: simstudy.papers.cluster_detection.mean_dfbeta, covariate: x1}
+  mean_dfbeta_x2: {_target_: simstudy.papers.cluster_detection.mean_dfbeta, covariate: x2}
   outlier_as_described: {_target_: simstudy.papers.kaombe2020.outlier_as_described}
   outlier_as_run: {_target_: simstudy.papers.kaombe2020.outlier_as_run, rate: "${settings.rate}"}
   influence_x1_as_described:
@@ -70,7 +70,7 @@ scores:
     label: familywise
     perturbed: [0, 1]
   familywise_error:
-    _target_: simstudy.papers._cluster_detection.familywise_error
+    _target_: simstudy.papers.cluster_detection.familywise_error
     perturbed: [0, 1]
   # Every detector at alpha per cluster, with cutoffs that only a simulation can know.
   statistics: {_target_: simstudy.scoring.null_quantile, perturbed: [0, 1]}

@@ -5,7 +5,7 @@ description: |
   and the sigmoidal part of 9) are duplicates of earlier ones, and are marked "not reproducible".
 
 generate:
-  _target_: simstudy.papers.eustaquio2016._study.generate
+  _target_: simstudy.papers.eustaquio2016.generate
   # What the paper leaves open
   poisson_per: observation # or subject, or cluster
   times: 10
@@ -13,16 +13,16 @@ generate:
   slope: 1.0
   intercept: 0.0
 
-prepare: {_target_: simstudy.papers.eustaquio2016._study.subject_means}
+prepare: {_target_: simstudy.papers.eustaquio2016.subject_means}
 
 methods:
   bootstrap:
-    _target_: simstudy.papers.eustaquio2016._study.analyse
+    _target_: simstudy.papers.eustaquio2016.analyse
     test: bootstrap
     resamples: 200
     shrink: true # false fits fixed cluster intercepts
-  permutation: {_target_: simstudy.papers.eustaquio2016._study.analyse, test: permutation, resamples: 199}
-  anova: {_target_: simstudy.papers.eustaquio2016._study.analyse, test: anova}
+  permutation: {_target_: simstudy.papers.eustaquio2016.analyse, test: permutation, resamples: 199}
+  anova: {_target_: simstudy.papers.eustaquio2016.analyse, test: anova}
 
 grid:
   clusters: [3, 10]
@@ -58,7 +58,7 @@ published:
   value: rate
   replicates: replicates
   locate:
-    _target_: simstudy.papers.eustaquio2016._study.locate
+    _target_: simstudy.papers.eustaquio2016.locate
     alpha: 0.05 # the tables do not state their level
   layout:
     table: table

@@ -8,19 +8,19 @@ settings: # the cells of the comparison assume these
   index: 0.5 # of the positive stable law
 
 generate:
-  _target_: simstudy.papers.gupta2018_frailty._study.generate
+  _target_: simstudy.papers.gupta2018_frailty.generate
   variance: ${settings.variance}
   index: ${settings.index}
 
 truth:
-  _target_: simstudy.papers.gupta2018_frailty._study.true_values
+  _target_: simstudy.papers.gupta2018_frailty.true_values
   variance: ${settings.variance}
   index: ${settings.index}
 
 methods:
-  empirical: {_target_: simstudy.papers.gupta2018_frailty._study.empirical}
-  concordance: {_target_: simstudy.papers.gupta2018_frailty._study.concordance}
-  survivors: {_target_: simstudy.papers.gupta2018_frailty._study.survivor_moments}
+  empirical: {_target_: simstudy.papers.gupta2018_frailty.empirical}
+  concordance: {_target_: simstudy.papers.gupta2018_frailty.concordance}
+  survivors: {_target_: simstudy.papers.gupta2018_frailty.survivor_moments}
 
 grid:
   law: [gamma, inverse_gaussian, positive_stable]
@@ -35,9 +35,9 @@ exclude: # equation 3.6 is about one model
 null_when: {cross_ratio: correct}
 
 scores:
-  rmse: {_target_: simstudy.papers.gupta2018_frailty._scores.rmse}
-  local_association: {_target_: simstudy.papers.gupta2018_frailty._scores.local_association}
-  survivor_association: {_target_: simstudy.papers.gupta2018_frailty._scores.survivor_association}
+  rmse: {_target_: simstudy.papers.gupta2018_frailty.rmse}
+  local_association: {_target_: simstudy.papers.gupta2018_frailty.local_association}
+  survivor_association: {_target_: simstudy.papers.gupta2018_frailty.survivor_association}
 
 replicates: 1000
 seed: 1

@@ -11,13 +11,13 @@ settings:
   rule: envelope # the rule that is held against the published tables
 
 generate:
-  _target_: simstudy.papers.kaombe2020._study.generate
+  _target_: simstudy.papers.kaombe2020.generate
   coef: [0.5, 1.0]
   frailty: {option: normal, variance: 0.16}
   baseline: {option: exponential, rate: "${settings.rate}"}
   censoring: {option: independent_flag, event_probability: 0.4}
 
-prepare: {_target_: simstudy.papers.kaombe2020._study.fit}
+prepare: {_target_: simstudy.papers.kaombe2020.fit}
 
 grid:
   clusters: [10, 20, 50]
@@ -43,7 +43,7 @@ scores:
   null_quantile: {_target_: simstudy.scoring.null_quantile, perturbed: [0, 1], per_unit: true}
   fixed:
     _target_: simstudy.scoring.fixed
-    cutoff: {_target_: simstudy.papers.kaombe2020._study.influence_cutoff}
+    cutoff: {_target_: simstudy.papers.kaombe2020.influence_cutoff}
     methods: ["influence_x1_${settings.reading}", "influence_x2_${settings.reading}"]
     perturbed: [0, 1]
 
@@ -59,7 +59,7 @@ published:
   replicates: replicates
   same_replicates: true # the envelope widens with the number of replicates
   locate:
-    _target_: simstudy.papers.kaombe2020._study.locate
+    _target_: simstudy.papers.kaombe2020.locate
     reading: ${settings.reading}
     rule: ${settings.rule}
   layout:

@@ -12,16 +12,16 @@ settings:
   burn_in: ${settings.${settings.preset}.burn_in}
   thin: ${settings.${settings.preset}.thin}
 
-generate: {_target_: simstudy.papers.wei2018._study.incomplete_sample}
+generate: {_target_: simstudy.papers.wei2018.incomplete_sample}
 
 methods:
   stay:
-    _target_: simstudy.papers.wei2018._study.imputation_errors
+    _target_: simstudy.papers.wei2018.imputation_errors
     strategy: stay
     burn_in: ${settings.burn_in}
     thin: ${settings.thin}
   move:
-    _target_: simstudy.papers.wei2018._study.imputation_errors
+    _target_: simstudy.papers.wei2018.imputation_errors
     strategy: move
     burn_in: ${settings.burn_in}
     thin: ${settings.thin}
@@ -33,8 +33,8 @@ grid:
   case: [1, 2, 3, 4]
 
 scores:
-  metric1: {_target_: simstudy.papers.wei2018._study.metric1_tests}
-  metric2: {_target_: simstudy.papers.wei2018._study.metric2_box}
+  metric1: {_target_: simstudy.papers.wei2018.metric1_tests}
+  metric2: {_target_: simstudy.papers.wei2018.metric2_box}
 
 replicates: ${settings.${settings.preset}.replicates}
 precheck: true
@@ -43,5 +43,5 @@ published:
   cells: pkg://simstudy.papers.wei2018/published.csv
   citation: Wei and Reiter (2018), REVSTAT 16(2), Figures 2 to 5 and Section 4.2
   replicates: 100
-  locate: {_target_: simstudy.papers.wei2018._study.locate}
+  locate: {_target_: simstudy.papers.wei2018.locate}
   layout: {table: statistic, rows: [study, quantity], columns: [strategy]}

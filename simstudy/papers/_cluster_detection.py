@@ -1,9 +1,4 @@
-"""The functions of the studies ``cluster_detection`` and ``cluster_calibration``.
-
-They hold `simstudy.survival.diagnose` against the detectors of Kaombe (2020). Every detector takes
-a fit and returns one value per cluster: ``statistic`` if either tail is suspect, ``distance`` if
-only large values are.
-"""
+"""The functions that `cluster_detection` offers. Released run folders name them by this path."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import simstudy
-from simstudy.papers import _cluster_detection as cluster_detection
+from simstudy.papers import cluster_detection
 from simstudy.papers.kaombe2020 import _malawi as malawi
 from simstudy.papers.kaombe2020 import _study
 from simstudy.survival import diagnose, fit_cox

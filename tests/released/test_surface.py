@@ -180,6 +180,10 @@ def test_all_that_a_release_offered_is_still_offered(path):
     assert list(losses(old, surface(old["targets"]))) == []
 
 
+def test_bundled_configs_name_only_public_functions():
+    assert set(bundled_targets()) - set(public_names()) == set()
+
+
 RUN = ("names", "simstudy.run", "arguments")
 
 

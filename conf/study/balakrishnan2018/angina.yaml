@@ -7,7 +7,7 @@ description: |
 generate: {_target_: simstudy.papers.balakrishnan2018.angina}
 
 methods:
-  exact: {_target_: simstudy.papers.balakrishnan2018._angina.analyse, both_sides: true}
+  exact: {_target_: simstudy.papers.balakrishnan2018.analyse, both_sides: true}
 
 grid:
   baseline: [weibull, piecewise]
@@ -19,5 +19,5 @@ exact: true
 published:
   cells: pkg://simstudy.papers.balakrishnan2018/fits.csv
   citation: Balakrishnan and Liu (2018), REVSTAT 16(2), Tables 3 to 5
-  locate: {_target_: simstudy.papers.balakrishnan2018._angina.locate}
+  locate: {_target_: simstudy.papers.balakrishnan2018.locate}
   layout: {table: [table, baseline], rows: [quantity, statistic], columns: [frailty]}

@@ -11,7 +11,7 @@ generate:
   censoring: {option: uniform, follow_up: 4.5}
 
 settings:
-  fit: simstudy.papers.balakrishnan2018._simulation.estimate
+  fit: simstudy.papers.balakrishnan2018.estimate
 
 methods:
   weibull_birnbaum_saunders: {_target_: "${settings.fit}", hazard: weibull, law: birnbaum_saunders}
@@ -41,10 +41,10 @@ precheck: true
 
 scores:
   weibull:
-    _target_: simstudy.papers.balakrishnan2018._simulation.selection_rate
+    _target_: simstudy.papers.balakrishnan2018.selection_rate
     prefix: weibull_
   piecewise:
-    _target_: simstudy.papers.balakrishnan2018._simulation.selection_rate
+    _target_: simstudy.papers.balakrishnan2018.selection_rate
     prefix: piecewise_
 
 published:

@@ -1,9 +1,9 @@
 description: The size of the stepwise cluster test in awkward designs and under a wrong frailty law
 
-generate: {_target_: simstudy.papers._cluster_detection.draw}
-prepare: {_target_: simstudy.papers.kaombe2020._study.fit}
+generate: {_target_: simstudy.papers.cluster_detection.draw}
+prepare: {_target_: simstudy.papers.kaombe2020.fit}
 methods:
-  stepwise: {_target_: simstudy.papers._cluster_detection.stepwise}
+  stepwise: {_target_: simstudy.papers.cluster_detection.stepwise}
 
 grid:
   - model: [gaussian]
@@ -49,7 +49,7 @@ grid:
       normal: {<<: *base, cluster_size: 80, frailty: {option: normal, variance: 1.0}}
 
 scores:
-  familywise_error: {_target_: simstudy.papers._cluster_detection.familywise_error}
+  familywise_error: {_target_: simstudy.papers.cluster_detection.familywise_error}
 
 replicates: 1000
 seed: 1

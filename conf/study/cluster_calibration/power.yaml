@@ -10,9 +10,9 @@ generate:
   frailty: {option: normal, variance: 0.16}
   baseline: {option: exponential, rate: 0.1}
   censoring: {option: independent_flag, event_probability: 0.4}
-prepare: {_target_: simstudy.papers.kaombe2020._study.fit}
+prepare: {_target_: simstudy.papers.kaombe2020.fit}
 methods:
-  stepwise: {_target_: simstudy.papers._cluster_detection.stepwise}
+  stepwise: {_target_: simstudy.papers.cluster_detection.stepwise}
 
 grid:
   clusters: [10, 20, 50]
@@ -35,7 +35,7 @@ scores:
     label: familywise
     perturbed: [0, 1]
   familywise_error:
-    _target_: simstudy.papers._cluster_detection.familywise_error
+    _target_: simstudy.papers.cluster_detection.familywise_error
     perturbed: [0, 1]
 
 replicates: 500

@@ -1,9 +1,9 @@
 description: How often the stepwise cluster test flags any cluster when the model holds
 
-generate: {_target_: simstudy.papers._cluster_detection.draw}
-prepare: {_target_: simstudy.papers.kaombe2020._study.fit}
+generate: {_target_: simstudy.papers.cluster_detection.draw}
+prepare: {_target_: simstudy.papers.kaombe2020.fit}
 methods:
-  stepwise: {_target_: simstudy.papers._cluster_detection.stepwise}
+  stepwise: {_target_: simstudy.papers.cluster_detection.stepwise}
 
 grid:
   design:
@@ -23,7 +23,7 @@ grid:
     thesis_10x500: {<<: *thesis, cluster_size: 500}
     thesis_20x500: {<<: *thesis, clusters: 20, cluster_size: 500}
     thesis_50x500: {<<: *thesis, clusters: 50, cluster_size: 500}
-    malawi: {_target_: simstudy.papers.kaombe2020._malawi.look_alike}
+    malawi: {_target_: simstudy.papers.kaombe2020.look_alike}
     unequal:
       <<: *thesis
       clusters: 30
@@ -31,7 +31,7 @@ grid:
       censoring: {option: uniform, follow_up: 15.0}
 
 scores:
-  familywise_error: {_target_: simstudy.papers._cluster_detection.familywise_error}
+  familywise_error: {_target_: simstudy.papers.cluster_detection.familywise_error}
 
 replicates: 2000
 seed: 1

@@ -3,10 +3,10 @@ description: |
   An ordering lists the failures of samples X and Y as they occur. One with fewer than nx + ny
   letters is a life test that stopped early.
 
-generate: {_target_: simstudy.papers.coolen2018._study.samples_in_order}
+generate: {_target_: simstudy.papers.coolen2018.samples_in_order}
 
 methods:
-  precedence: {_target_: simstudy.papers.coolen2018._study.precedence_bounds}
+  precedence: {_target_: simstudy.papers.coolen2018.precedence_bounds}
 
 grid:
   - nx: [10]

@@ -3,11 +3,11 @@ description: |
   k of the n values lie below the hypothesised p-quantile. The tables follow the normal rule for
   the threshold, which differs from the exact rule in Table 3 only.
 
-generate: {_target_: simstudy.papers.coolen2018._study.sample_with_count}
+generate: {_target_: simstudy.papers.coolen2018.sample_with_count}
 
 methods:
-  exact_rule: {_target_: simstudy.papers.coolen2018._study.quantile_bounds, rule: exact}
-  normal_rule: {_target_: simstudy.papers.coolen2018._study.quantile_bounds, rule: normal}
+  exact_rule: {_target_: simstudy.papers.coolen2018.quantile_bounds, rule: exact}
+  normal_rule: {_target_: simstudy.papers.coolen2018.quantile_bounds, rule: normal}
 
 grid:
   - n: [15]

@@ -2,10 +2,10 @@ description: |
   Gupta, Khan and Shabbir (2018), Table 6: exact efficiency under a linear trend
   Table 2 cannot be reproduced, since the paper does not print its two populations.
 
-generate: {_target_: simstudy.papers.gupta2018_sampling._study.linear_trend}
+generate: {_target_: simstudy.papers.gupta2018_sampling.linear_trend}
 
 methods:
-  systematic: {_target_: simstudy.papers.gupta2018_sampling._study.exact_efficiency}
+  systematic: {_target_: simstudy.papers.gupta2018_sampling.exact_efficiency}
 
 grid:
   - pop_size: [160]
@@ -20,5 +20,5 @@ published:
   cells: pkg://simstudy.papers.gupta2018_sampling/published.csv
   citation: Gupta, Khan and Shabbir (2018), REVSTAT 16(2), Tables 2 and 6
   where: {table: [2, 6]}
-  locate: {_target_: simstudy.papers.gupta2018_sampling._study.locate_exact}
+  locate: {_target_: simstudy.papers.gupta2018_sampling.locate_exact}
   layout: {table: table, rows: [pop_size, sample_size], columns: [population]}

@@ -7,11 +7,11 @@ settings:
   of_160: [12, 14, 15, 18, 22, 24, 25, 26, 28, 30, 34, 35, 36, 38]
   of_280: [12, 15, 16, 18, 22, 24, 25, 26, 30, 32, 34, 36, 38, 42, 44, 45, 46, 48, 49, 50]
 
-generate: {_target_: simstudy.papers.gupta2018_sampling._study.random_population}
+generate: {_target_: simstudy.papers.gupta2018_sampling.random_population}
 
 methods:
-  random: {_target_: simstudy.papers.gupta2018_sampling._study.design_variances, sort: false}
-  sorted: {_target_: simstudy.papers.gupta2018_sampling._study.design_variances, sort: true}
+  random: {_target_: simstudy.papers.gupta2018_sampling.design_variances, sort: false}
+  sorted: {_target_: simstudy.papers.gupta2018_sampling.design_variances, sort: true}
 
 grid:
   - {population: [uniform], a: [10], b: [20, 30, 50],
@@ -28,7 +28,7 @@ grid:
      pop_size: [280], sample_size: "${settings.of_280}"}
 
 scores:
-  efficiency: {_target_: simstudy.papers.gupta2018_sampling._study.ratio_of_averages}
+  efficiency: {_target_: simstudy.papers.gupta2018_sampling.ratio_of_averages}
 
 replicates: 1000
 precheck: true

@@ -3,6 +3,7 @@
 The fitter is `simstudy.survival.fit_parametric`; this package holds the paper's data and studies.
 """
 
-from ._angina import angina
+from ._angina import analyse, angina, locate
+from ._simulation import estimate, selection_rate
 
-__all__ = ["angina"]
+__all__ = ["analyse", "angina", "estimate", "locate", "selection_rate"]

@@ -19,6 +19,7 @@ def sample_with_count(n: int, k: int) -> Floats:
 def quantile_bounds(
     sample: Floats, p: float, level: float, rule: Literal["exact", "normal"]
 ) -> dict[str, Any]:
+    """The decision of `quantile_test`, and the bounds on its reproducibility, as outputs."""
     result = quantile_test(sample, p=p, quantile=0.0, alpha=level, r=rule)
     return _outputs(result, threshold=result.r)
 
@@ -34,6 +35,7 @@ def samples_in_order(ordering: str, nx: int, ny: int) -> tuple[Floats, Floats]:
 
 
 def precedence_bounds(samples: tuple[Floats, Floats], r: int, level: float) -> dict[str, Any]:
+    """The decision of `precedence_test`, and the bounds on its reproducibility, as outputs."""
     result = precedence_test(*samples, r=r, alpha=level)
     return _outputs(result, threshold=result.k)
 

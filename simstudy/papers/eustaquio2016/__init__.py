@@ -4,4 +4,6 @@ Eustaquio (2016), The Philippine Statistician 65(2). The model and the tests the
 `simstudy.survival.fit_isotonic` and `simstudy.survival.clustering_test`.
 """
 
-__all__: list[str] = []
+from ._study import analyse, generate, locate, subject_means
+
+__all__ = ["analyse", "generate", "locate", "subject_means"]

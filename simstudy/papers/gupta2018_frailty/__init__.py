@@ -4,4 +4,16 @@ Gupta (2018), REVSTAT 16(2), has formulas but no simulation, so this study is ou
 themselves are in `simstudy.survival.correlated`.
 """
 
-__all__: list[str] = []
+from ._scores import local_association, rmse, survivor_association
+from ._study import concordance, empirical, generate, survivor_moments, true_values
+
+__all__ = [
+    "concordance",
+    "empirical",
+    "generate",
+    "local_association",
+    "rmse",
+    "survivor_association",
+    "survivor_moments",
+    "true_values",
+]

@@ -8,11 +8,11 @@ import numpy as np
 if TYPE_CHECKING:
     import pandas as pd
 
-Rows = Iterator[dict[str, Any]]
+Scores = Iterator[dict[str, Any]]
 _TERTILES = ("early", "middle", "late")
 
 
-def rmse(replicates: "pd.DataFrame", truth: Mapping[str, float]) -> Rows:
+def rmse(replicates: "pd.DataFrame", truth: Mapping[str, float]) -> Scores:
     """The root mean squared error of each estimand."""
     for estimand, value in truth.items():
         for method, (estimates,) in _outputs(replicates, f"{estimand}.estimate"):
@@ -20,7 +20,7 @@ def rmse(replicates: "pd.DataFrame", truth: Mapping[str, float]) -> Rows:
             yield {"measure": "rmse", "method": method, "output": estimand, **figure}
 
 
-def local_association(replicates: "pd.DataFrame") -> Rows:
+def local_association(replicates: "pd.DataFrame") -> Scores:
     """Concordance against theory in each bin of `concordance`.
 
     ``odds`` is concordant/discordant, and ``odds_bias`` its excess over Σp/Σ(1 − p). One sample
@@ -41,7 +41,7 @@ def local_association(replicates: "pd.DataFrame") -> Rows:
                 yield {"measure": measure, "method": method, "output": output, **figure}
 
 
-def survivor_association(replicates: "pd.DataFrame") -> Rows:
+def survivor_association(replicates: "pd.DataFrame") -> Scores:
     """The cross-ratio and the frailties' correlation at (0.5, 1), from `survivor_moments`.
 
     By equation 3.1 the cross-ratio is E(ab) / (E a · E b), where a and b are the hazards of a

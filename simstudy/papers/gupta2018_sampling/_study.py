@@ -47,6 +47,7 @@ def design_variances(values: Floats, sample_size: int, sort: bool) -> dict[str, 
 
 
 def exact_efficiency(values: Floats, sample_size: int) -> dict[str, float]:
+    """The design's efficiency on one population, relative to simple random sampling."""
     return {"efficiency": SystematicDesign(len(values), sample_size).efficiency(values)}
 
 

@@ -2,5 +2,15 @@
 
 from ._impute import impute
 from ._information import extend_focus, relative_mutual_information
+from ._study import imputation_errors, incomplete_sample, locate, metric1_tests, metric2_box
 
-__all__ = ["extend_focus", "impute", "relative_mutual_information"]
+__all__ = [
+    "extend_focus",
+    "imputation_errors",
+    "impute",
+    "incomplete_sample",
+    "locate",
+    "metric1_tests",
+    "metric2_box",
+    "relative_mutual_information",
+]
