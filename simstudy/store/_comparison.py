@@ -8,11 +8,10 @@ import pandas as pd
 from simstudy._errors import InputError
 from simstudy.store._atomic import atomic
 from simstudy.store._folder import COMPARISON
+from simstudy.store._spreadsheet import guarded, unguarded
 
 FIGURES = ["ours", "mcse"]
 ADDED = [*FIGURES, "verdict"]
-# A spreadsheet takes such a cell for a formula, unless it is a number or follows an apostrophe.
-_FORMULA = re.compile(r"'*(?![-+][\d.,]+(?:[eE][-+]?\d+)?$)[-+=@\t\r]")
 
 
 def printed_decimals(text: str) -> int:
@@ -21,20 +20,12 @@ def printed_decimals(text: str) -> int:
     return len(number[1] or "") - int(number[2] or 0) if number else 0
 
 
-def _guarded(text: str) -> str:
-    return "'" + text if _FORMULA.match(text) else text
-
-
-def _unguarded(text: str) -> str:
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
-
-
 def write_comparison(run: Path, comparison: pd.DataFrame) -> None:
     safe = comparison.copy()
     for name in safe.columns.difference(FIGURES):
-        safe[name] = safe[name].fillna("").map(_guarded)
+        safe[name] = safe[name].fillna("").map(guarded)
     with atomic(run / COMPARISON) as temporary:
-        safe.rename(columns=_guarded).to_csv(temporary, index=False, lineterminator="\n")
+        safe.rename(columns=guarded).to_csv(temporary, index=False, lineterminator="\n")
 
 
 def read_comparison(run: Path) -> pd.DataFrame | None:
@@ -43,7 +34,7 @@ def read_comparison(run: Path) -> pd.DataFrame | None:
         return None
     try:
         cells = pd.read_csv(path, dtype=str, keep_default_na=False)
-        cells = cells.fillna("").map(_unguarded).rename(columns=_unguarded)
+        cells = cells.fillna("").map(unguarded).rename(columns=unguarded)
         for name in FIGURES:
             cells[name] = cells[name].replace("", "nan").astype(float)
         cells["verdict"] = cells["verdict"].astype(str)

@@ -1,9 +1,7 @@
-"""Keep users' text as text in a terminal, Markdown, LaTeX and a spreadsheet."""
+"""Keep users' text as text in a terminal, Markdown and LaTeX."""
 
 import re
 import unicodedata
-
-NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 
 # Control codes, overrides of the writing direction, and what XML or UTF-8 cannot hold.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -95,10 +93,3 @@ def _latex_character(char: str) -> str:
         return f"\\{_LATEX_ACCENTS[accent]}{{{letter}}}"
     # XeLaTeX and LuaLaTeX take any character; pdfLaTeX would stop, so it gets the code point.
     return rf"{{\ifdefined\Umathcode {char}\else [U+{ord(char):04X}]\fi}}"
-
-
-def spreadsheet(text: str) -> str:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    if text.lstrip().startswith(("=", "+", "-", "@")) and not re.fullmatch(NUMBER, text):
-        return "'" + text
-    return text

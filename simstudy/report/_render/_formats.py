@@ -16,6 +16,7 @@ from simstudy.report._render import _escape
 from simstudy.report._render._latex import latex
 from simstudy.report._render._table import Table
 from simstudy.report._render._terminal import pad, terminal
+from simstudy.store._spreadsheet import guarded
 
 FORMATS = ("terminal", "markdown", "latex", "csv", "json")
 MACHINE_READABLE = ("csv", "json")
@@ -104,7 +105,7 @@ def _csv(rows: list[list[Any]]) -> str:
     for row in rows:
         # The writer quotes a carriage return only if that is part of its line end.
         csv.writer(line := io.StringIO(), lineterminator="\r\n").writerow(
-            _escape.spreadsheet(value) if isinstance(value, str) else value for value in row
+            guarded(value) if isinstance(value, str) else value for value in row
         )
         lines.append(line.getvalue().removesuffix("\r\n"))
     return "\n".join(lines)

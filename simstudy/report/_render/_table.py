@@ -5,8 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 
-from simstudy.report._render._escape import NUMBER
-
+_NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 MISSING = "NA"
 
 
@@ -37,7 +36,7 @@ class Table:
 
     def is_numeric(self, column: int) -> bool:
         cells = [row[column] for row in self.rows if row[column].strip() not in ("", MISSING)]
-        numbers = sum(bool(re.match(rf"<?{NUMBER}(?![\w.])", cell)) for cell in cells)
+        numbers = sum(bool(re.match(rf"<?{_NUMBER}(?![\w.])", cell)) for cell in cells)
         return 2 * numbers >= len(cells)
 
     def blocks(self, fits: Callable[[list[int]], bool]) -> list[list[int]]:
