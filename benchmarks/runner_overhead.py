@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import simstudy
-from simstudy.engine._replicate._chunk import Chunk, Rows
+from simstudy.engine._replicate._chunk import Chunk, Finished
 from simstudy.engine._workers._dispatch import table_of
 from simstudy.store._replicates import Replicates
 
@@ -66,7 +66,9 @@ def writer_seconds(rows, chunks=200):
         stored, spent = Replicates(Path(folder)), 0.0
         for k in range(chunks):
             chunk = Chunk("s0", {"n": 10}, ("m",), k * rows, (k + 1) * rows)
-            result = Rows(chunk.stop, dict(zip("abc", values[k].tolist(), strict=True)), 1, False)
+            result = Finished(
+                chunk.stop, dict(zip("abc", values[k].tolist(), strict=True)), 1, False
+            )
             began = time.process_time()
             stored.add("s0", table_of(chunk, result), {"m": [(chunk.start, chunk.stop)]})
             spent += time.process_time() - began

@@ -8,7 +8,7 @@ import pandas as pd
 
 from simstudy._datafile._layout import name_key
 from simstudy._datafile._numbers import MISSING_NUMBER
-from simstudy._datafile._table import Table
+from simstudy._datafile._table import DataFile
 from simstudy._errors import InputError
 
 log = logging.getLogger(__name__)
@@ -22,7 +22,7 @@ _NAMED_FOR_CENSORING = re.compile(r"(is[_. ]?)?(cens(or(ed|ing)?)?|cnsr|alive|su
 _DESCRIBED_AS_SURVIVAL = re.compile(r"([a-z]+ )?(is )?(still )?alive\??")  # a Stata variable label
 
 
-def read_events(table: Table, name: str, event_values: Sequence[str]) -> pd.Series:
+def read_events(table: DataFile, name: str, event_values: Sequence[str]) -> pd.Series:
     """Return 1.0 for an event, 0.0 for a censored time and NaN for a missing value.
 
     `attrs["meaning"]` lists the values that were taken as events.
@@ -50,7 +50,7 @@ def read_events(table: Table, name: str, event_values: Sequence[str]) -> pd.Seri
 
 
 def _chosen(
-    table: Table, labels: pd.Series, spellings: dict[object, set[str]], values: Sequence[str]
+    table: DataFile, labels: pd.Series, spellings: dict[object, set[str]], values: Sequence[str]
 ) -> list[object]:
     wanted = {value: re.sub(r"(?<=\d)[.,]0+$", "", name_key(value)) for value in values}
     for value, key in wanted.items():
@@ -66,7 +66,9 @@ def _chosen(
     return events
 
 
-def _recognised(table: Table, labels: pd.Series, spellings: dict[object, set[str]]) -> list[object]:
+def _recognised(
+    table: DataFile, labels: pd.Series, spellings: dict[object, set[str]]
+) -> list[object]:
     def those(pattern: re.Pattern[str]) -> list[object]:
         return [level for level, known in spellings.items() if any(map(pattern.fullmatch, known))]
 

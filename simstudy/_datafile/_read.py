@@ -11,7 +11,7 @@ import pandas as pd
 
 from simstudy._datafile._delimited import read_delimited
 from simstudy._datafile._limits import MAX_FILE_BYTES, MAX_TEXT_BYTES
-from simstudy._datafile._table import ReadOptions, Table
+from simstudy._datafile._table import DataFile, ReadOptions
 from simstudy._datafile._typed import read_parquet, read_stata
 from simstudy._datafile._workbook import read_workbook
 from simstudy._encoding import EncodingError, decode, read_bytes, read_text
@@ -36,7 +36,7 @@ def read_text_table(path: Path) -> pd.DataFrame:
     return read_delimited(read_text(path, limit=MAX_TEXT_BYTES), source=str(path), expected=())
 
 
-def read_table(path: Path, expected: Collection[str], options: ReadOptions) -> Table:
+def read_table(path: Path, expected: Collection[str], options: ReadOptions) -> DataFile:
     """Read a data file. The `expected` column names help to find its sheet and its header."""
     table = _read(path, expected, options)
     if table.cells.empty:
@@ -44,11 +44,11 @@ def read_table(path: Path, expected: Collection[str], options: ReadOptions) -> T
     return table
 
 
-def _read(path: Path, expected: Collection[str], options: ReadOptions) -> Table:
+def _read(path: Path, expected: Collection[str], options: ReadOptions) -> DataFile:
     source = str(path)
     if path.is_dir():
         with _reading(source, "a folder of Parquet files"):
-            return Table(source, read_parquet(path, source=source), options)
+            return DataFile(source, read_parquet(path, source=source), options)
     content = read_bytes(path, limit=MAX_FILE_BYTES)
     if content.startswith(b"\x1f\x8b"):
         with _reading(source, "a gzip file"):
@@ -64,16 +64,16 @@ def _read(path: Path, expected: Collection[str], options: ReadOptions) -> Table:
                 sheet=options.sheet,
                 decimal=options.decimal or ".",
             )
-        return Table(source, cells, options)
+        return DataFile(source, cells, options)
     if options.sheet is not None:
         raise InputError(f"--sheet is for Excel workbooks, and {source} is not one.")
     if content.startswith(b"PAR1") and b"\x00" in content:
         with _reading(source, "a Parquet file"):
-            return Table(source, read_parquet(content, source=source), options)
+            return DataFile(source, read_parquet(content, source=source), options)
     if _STATA.match(content):
         with _reading(source, "a Stata file"):
             cells, labels = read_stata(content)
-        return Table(source, cells, options, labels)
+        return DataFile(source, cells, options, labels)
     for start, kind in _UNSUPPORTED.items():
         if re.match(start, content[:4096]):
             raise InputError(f"{source} is {kind}. Save it as CSV, xlsx, Stata or Parquet.")
@@ -83,7 +83,7 @@ def _read(path: Path, expected: Collection[str], options: ReadOptions) -> Table:
         text = decode(content, source=source, encoding=options.encoding)
     except EncodingError as error:
         raise InputError(f"{error} Or name its encoding with --encoding.") from None
-    return Table(source, read_delimited(text, source=source, expected=expected), options)
+    return DataFile(source, read_delimited(text, source=source, expected=expected), options)
 
 
 def _check_text_size(content: bytes, source: str) -> None:

@@ -45,7 +45,7 @@ class ReadOptions:
 
 
 @dataclass(frozen=True)
-class Table:
+class DataFile:
     """The cells of a file, indexed by line or row. Only the columns asked for are interpreted."""
 
     source: str

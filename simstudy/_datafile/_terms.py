@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy._datafile._numbers import is_numeric, tidy
-from simstudy._datafile._table import Table
+from simstudy._datafile._table import DataFile
 from simstudy._errors import InputError
 
 log = logging.getLogger(__name__)
@@ -62,7 +62,7 @@ def possible_names(covariates: Sequence[str]) -> list[str]:
 class Terms:
     """The terms of `--covariates`, checked, with the columns that they use in `columns`."""
 
-    def __init__(self, table: Table, covariates: Sequence[str]) -> None:
+    def __init__(self, table: DataFile, covariates: Sequence[str]) -> None:
         self._table = table
         self._names: dict[str, str] = {}  # by alias
         self._as_typed: dict[str, str] = {}  # by the code that formulaic will print
@@ -240,7 +240,7 @@ def _is_balanced(text: str) -> bool:
     return text.count("(") == text.count(")") and not re.search("[`\"']", text)
 
 
-def _read_covariate(table: Table, name: str) -> pd.Series:
+def _read_covariate(table: DataFile, name: str) -> pd.Series:
     """Read numbers as numbers and words as levels. A mixture is more likely a typing error."""
     text = table.text(name)
     cells = tidy(text)

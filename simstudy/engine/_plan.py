@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from simstudy.engine._precheck import precheck
 from simstudy.engine._progress import duration
-from simstudy.engine._replicate._chunk import Chunk, Rows
+from simstudy.engine._replicate._chunk import Chunk, Finished
 from simstudy.engine._run import back_end, designed, worker_count
 from simstudy.engine._workers._dispatch import result_of, table_of
 from simstudy.engine._workers._pool import Pool
@@ -78,12 +78,12 @@ def _pilot(design: Design, pool: Pool) -> Iterator[tuple[str, float, float]]:
             result_of(pool.submit(replace(chunk, stop=1)))
         rows = result_of(pool.submit(chunk))
         found: list[Any] = (
-            rows.columns.get("error", []) if isinstance(rows, Rows) else [rows.message]
+            rows.columns.get("error", []) if isinstance(rows, Finished) else [rows.message]
         )
         if (error := next(filter(None, found), None)) and error not in errors and len(errors) < 3:
             errors.add(error)
             logger.warning("The pilot met a failure in scenario %s: %s", scenario.id, error)
-        if isinstance(rows, Rows):
+        if isinstance(rows, Finished):
             spent += rows.seconds
             table, factor = table_of(chunk, rows), scenario.replicates / rows.stop
             # A file's headers and footer do not grow with its rows.

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from simstudy._datafile import OR_MISSING, ReadOptions, Table, read_table
+from simstudy._datafile import OR_MISSING, DataFile, ReadOptions, read_table
 from simstudy._errors import InputError, suggestion
 from simstudy.scoring._standard import Scoring, score_table
 from simstudy.store._summary import axes_table, records_table, summary_table
@@ -89,14 +89,14 @@ def _check_arguments(
             raise InputError(f"--alpha must lie between 0 and 1, as 0.05 does; got {level:g}.")
 
 
-def _complete_labels(table: Table, name: str, flag: str) -> pd.Series:
+def _complete_labels(table: DataFile, name: str, flag: str) -> pd.Series:
     labels = table.labels(table.find(name, flag), missing=_NO_LABEL)
     if labels.isna().any():
         raise table.error(table.text(labels.name), labels.isna(), f"but {flag} needs a value.")
     return labels
 
 
-def _read_axes(table: Table, by: Sequence[str]) -> pd.DataFrame:
+def _read_axes(table: DataFile, by: Sequence[str]) -> pd.DataFrame:
     axes = pd.DataFrame(index=table.cells.index)
     for names in by:
         for name in [names] if table.matches(names) else names.split(","):
@@ -108,7 +108,7 @@ def _read_axes(table: Table, by: Sequence[str]) -> pd.DataFrame:
     return axes
 
 
-def _read_outputs(table: Table, outputs: Mapping[str, str]) -> pd.DataFrame:
+def _read_outputs(table: DataFile, outputs: Mapping[str, str]) -> pd.DataFrame:
     names = {
         role: table.find(name, f"--{role.replace('_', '-')}") for role, name in outputs.items()
     }
@@ -133,7 +133,7 @@ def _read_outputs(table: Table, outputs: Mapping[str, str]) -> pd.DataFrame:
     return rows
 
 
-def _read_methods(table: Table, method: str | None, reference: str | None) -> pd.Series:
+def _read_methods(table: DataFile, method: str | None, reference: str | None) -> pd.Series:
     if method is None:
         return pd.Series("all", table.cells.index, dtype="category")
     methods = _complete_labels(table, method, "--method").cat.rename_categories(str)
@@ -149,7 +149,7 @@ def _read_methods(table: Table, method: str | None, reference: str | None) -> pd
 
 
 def _read_replicates(
-    table: Table, replicate: str | None, methods: pd.Series, scenario: pd.Series
+    table: DataFile, replicate: str | None, methods: pd.Series, scenario: pd.Series
 ) -> pd.Series:
     if replicate is None:
         return methods.groupby([scenario, methods], observed=True).cumcount()
@@ -167,7 +167,7 @@ def _read_replicates(
     return labels.cat.codes.astype("int64")
 
 
-def _read_truth(table: Table, truth: str | None, scenario: pd.Series) -> dict[int, float]:
+def _read_truth(table: DataFile, truth: str | None, scenario: pd.Series) -> dict[int, float]:
     """Return the true value of each scenario."""
     if truth is None:
         return {}

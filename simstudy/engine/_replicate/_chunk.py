@@ -43,7 +43,7 @@ class Chunk:
 
 
 @dataclass(frozen=True)
-class Rows:
+class Finished:
     """The results of a chunk's replicates before `stop`, by replicate and then method."""
 
     stop: int
@@ -52,7 +52,7 @@ class Rows:
     used_global_state: bool
 
 
-def run_chunk(program: Program, chunk: Chunk, marker: MutableSequence[int]) -> Rows:
+def run_chunk(program: Program, chunk: Chunk, marker: MutableSequence[int]) -> Finished:
     """Run replicates until the chunk or its time is used up.
 
     `marker[0]` always says which step of which replicate is in hand, for a supervisor to read if
@@ -77,7 +77,7 @@ def run_chunk(program: Program, chunk: Chunk, marker: MutableSequence[int]) -> R
 
     names = {name: None for keys in dict.fromkeys(map(tuple, rows)) for name in keys}
     columns = {name: [row.get(name) for row in rows] for name in names}
-    return Rows(replicate + 1, columns, seconds, used_global_state=_global_state() != state)
+    return Finished(replicate + 1, columns, seconds, used_global_state=_global_state() != state)
 
 
 def _run_replicate(

@@ -15,7 +15,7 @@ from contextlib import suppress
 from typing import Any
 
 from simstudy._errors import InputError
-from simstudy.engine._replicate._chunk import Chunk, Rows
+from simstudy.engine._replicate._chunk import Chunk, Finished
 from simstudy.engine._workers._process import Lost, Worker
 
 logger = logging.getLogger(__name__)
@@ -58,7 +58,7 @@ class DaskPool:
             self._threads, self._counted = threads, time.monotonic()
         return max(1, self._threads)
 
-    def submit(self, chunk: Chunk) -> "Future[Rows | Lost]":
+    def submit(self, chunk: Chunk) -> "Future[Finished | Lost]":
         return self._executor.submit(_supervise, self._run, self._payload, self._time_limit, chunk)
 
     def close(self) -> None:
@@ -72,7 +72,7 @@ class DaskPool:
 _workers: dict[tuple[str, int], Worker] = {}
 
 
-def _supervise(run: str, payload: bytes, time_limit: float | None, chunk: Chunk) -> Rows | Lost:
+def _supervise(run: str, payload: bytes, time_limit: float | None, chunk: Chunk) -> Finished | Lost:
     key = run, threading.get_ident()
     if key not in _workers:
         # A daemon may not have children, lest they be orphaned; ours follow their parent.

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from simstudy._errors import RunError
 from simstudy.engine._progress import Advance
-from simstudy.engine._replicate._chunk import Chunk, Rows
+from simstudy.engine._replicate._chunk import Chunk, Finished
 from simstudy.engine._workers._pool import Pool
 from simstudy.engine._workers._process import Lost
 from simstudy.store._columns import to_column
@@ -44,7 +44,7 @@ def chunks_of(scenario: Scenario, missing: Mapping[str, Sequence[Span]]) -> Iter
             yield Chunk(scenario.id, scenario.axes, methods, start, stop)
 
 
-def table_of(chunk: Chunk, rows: Rows) -> pa.Table:
+def table_of(chunk: Chunk, rows: Finished) -> pa.Table:
     count, methods = rows.stop - chunk.start, len(chunk.methods)
     size = count * methods
     columns = {axis: pa.repeat(to_column([label])[0], size) for axis, label in chunk.axes.items()}
@@ -78,7 +78,7 @@ class Dispatcher:
         self._put_back(*sorted(chunks, key=lambda chunk: chunk.scenario))
         for chunk in chunks:
             self._unstored[chunk.scenario] += chunk.stop - chunk.start
-        flying: dict[Future[Rows | Lost], Chunk] = {}
+        flying: dict[Future[Finished | Lost], Chunk] = {}
         try:
             while self._waiting or flying:
                 self._feed(flying)
@@ -87,11 +87,11 @@ class Dispatcher:
         except KeyboardInterrupt:
             for future, chunk in flying.items():
                 finished = future.done() and not future.cancelled() and not future.exception()
-                if finished and isinstance(rows := future.result(), Rows):
+                if finished and isinstance(rows := future.result(), Finished):
                     self._store(chunk, rows)
             raise
 
-    def _feed(self, flying: "dict[Future[Rows | Lost], Chunk]") -> None:
+    def _feed(self, flying: "dict[Future[Finished | Lost], Chunk]") -> None:
         slots = self._pool.slots(self._unsent + len(flying))
         # A few spare chunks keep the workers busy while this process writes.
         limit = 1 if self._warming else slots + math.ceil(slots / 2)
@@ -121,7 +121,7 @@ class Dispatcher:
                 self._waiting.appendleft(chunk)
                 self._unsent += chunk.stop - chunk.start
 
-    def _receive(self, chunk: Chunk, result: Rows | Lost, advance: Advance) -> None:
+    def _receive(self, chunk: Chunk, result: Finished | Lost, advance: Advance) -> None:
         if isinstance(result, Lost):
             self._recover(chunk, result)
             return
@@ -147,7 +147,7 @@ class Dispatcher:
                 "are recorded as failures: see `simstudy status`. Running again continues."
             )
 
-    def _store(self, chunk: Chunk, rows: Rows) -> None:
+    def _store(self, chunk: Chunk, rows: Finished) -> None:
         coverage = {method: [(chunk.start, rows.stop)] for method in chunk.methods}
         self._stored.add(chunk.scenario, table_of(chunk, rows), coverage)
 
@@ -177,7 +177,7 @@ class Dispatcher:
         self._put_back(alone, replace(chunk, stop=alone.start), replace(chunk, start=alone.stop))
 
 
-def result_of(future: "Future[Rows | Lost]") -> Rows | Lost:
+def result_of(future: "Future[Finished | Lost]") -> Finished | Lost:
     try:
         return future.result()
     except RunError:

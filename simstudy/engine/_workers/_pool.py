@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Protocol
 
-from simstudy.engine._replicate._chunk import Chunk, Rows
+from simstudy.engine._replicate._chunk import Chunk, Finished
 from simstudy.engine._workers._process import Lost, Worker
 from simstudy.study._design import Design
 
@@ -14,7 +14,7 @@ class Pool(Protocol):
     def slots(self, wanted: int) -> int:
         """Return how many chunks can run at once, making ready up to `wanted` workers."""
 
-    def submit(self, chunk: Chunk) -> "Future[Rows | Lost]": ...
+    def submit(self, chunk: Chunk) -> "Future[Finished | Lost]": ...
 
     def close(self) -> None:
         """Stop all work at once."""
@@ -42,10 +42,10 @@ class LocalPool:
             self._idle.put(worker)
         return len(self._workers)
 
-    def submit(self, chunk: Chunk) -> "Future[Rows | Lost]":
+    def submit(self, chunk: Chunk) -> "Future[Finished | Lost]":
         return self._threads.submit(self._run, chunk)
 
-    def _run(self, chunk: Chunk) -> Rows | Lost:
+    def _run(self, chunk: Chunk) -> Finished | Lost:
         worker = self._idle.get()
         try:
             return worker.run(chunk)

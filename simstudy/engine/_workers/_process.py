@@ -25,7 +25,7 @@ from typing import Any
 from joblib.externals.loky import ProcessPoolExecutor
 
 from simstudy._errors import RunError
-from simstudy.engine._replicate._chunk import IDLE, Chunk, Rows, run_chunk
+from simstudy.engine._replicate._chunk import IDLE, Chunk, Finished, run_chunk
 from simstudy.study._program import Program
 
 _ONE_THREAD = dict.fromkeys(
@@ -69,7 +69,7 @@ class Worker:
         """Start the process and load the study, without waiting for either."""
         self._submit(_load)
 
-    def run(self, chunk: Chunk) -> Rows | Lost:
+    def run(self, chunk: Chunk) -> Finished | Lost:
         self._marker[0] = seen = IDLE
         since = time.monotonic()
         try:
@@ -179,5 +179,5 @@ def _load() -> None:
     _program()
 
 
-def _run(chunk: Chunk) -> Rows:
+def _run(chunk: Chunk) -> Finished:
     return run_chunk(_program(), chunk, _given["marker"])
