@@ -1,9 +1,8 @@
-"""Reading and checking the arguments of `fit_cox`."""
+"""Reading and checking the columns that a model is fitted to."""
 
 import difflib
 import sys
 from collections.abc import Iterable
-from numbers import Real
 from typing import Any, NoReturn
 
 import numpy as np
@@ -15,19 +14,6 @@ MOST_COVARIATES = 2000
 
 _LARGEST = sys.float_info.max
 _MISSING = {"nan", "None", "<NA>", "NaT"}
-
-
-def check_options(frailty: str, theta: float | None, ties: str, cluster: str | None) -> None:
-    if frailty not in ("gaussian", "gamma"):
-        raise ValueError(f"frailty must be 'gaussian' or 'gamma', not {frailty!r}")
-    if ties not in ("efron", "breslow"):
-        raise ValueError(f"ties must be 'efron' or 'breslow', not {ties!r}")
-    if theta is None:
-        return
-    if isinstance(theta, bool) or not isinstance(theta, Real) or not 0 <= theta <= 1e6:
-        raise ValueError(f"theta must be None or a variance from 0 to 1e6, not {theta!r}")
-    if theta and cluster is None:
-        raise ValueError("theta is the variance between clusters: name the cluster column too")
 
 
 def covariate_names(covariates: str | Iterable[str]) -> tuple[str, ...]:

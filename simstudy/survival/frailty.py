@@ -13,8 +13,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from simstudy.survival._generalised_gamma import log_moment
 from simstudy.survival._parameters import check_number
-from simstudy.survival._parametric._laws import log_moment
 
 __all__ = [
     "birnbaum_saunders",

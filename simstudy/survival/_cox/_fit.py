@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from simstudy.survival._cox._likelihood import PartialLikelihood
 from simstudy.survival._cox._newton import MOST_DENSE_CLUSTERS, Maximiser
 from simstudy.survival._cox._result import CoxFit
 from simstudy.survival._cox._rows import Rows
-from simstudy.survival._input import Columns, check_options, covariate_names
+from simstudy.survival._input import Columns, covariate_names
 
 
 def fit_cox(
@@ -77,7 +78,7 @@ def fit_cox(
     >>> fit_cox(data, time="months", event="died", covariates=["x"]).coef  # log(2) / 2
     array([0.34657359])
     """
-    check_options(frailty, theta, ties, cluster)
+    _check_options(frailty, theta, ties, cluster)
     names = covariate_names(covariates)
     columns = Columns(data)
     times, events, x = columns.times(time), columns.events(event), columns.covariates(names)
@@ -88,6 +89,19 @@ def fit_cox(
     for message in fit.warnings:
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return fit
+
+
+def _check_options(frailty: str, theta: float | None, ties: str, cluster: str | None) -> None:
+    if frailty not in ("gaussian", "gamma"):
+        raise ValueError(f"frailty must be 'gaussian' or 'gamma', not {frailty!r}")
+    if ties not in ("efron", "breslow"):
+        raise ValueError(f"ties must be 'efron' or 'breslow', not {ties!r}")
+    if theta is None:
+        return
+    if isinstance(theta, bool) or not isinstance(theta, Real) or not 0 <= theta <= 1e6:
+        raise ValueError(f"theta must be None or a variance from 0 to 1e6, not {theta!r}")
+    if theta and cluster is None:
+        raise ValueError("theta is the variance between clusters: name the cluster column too")
 
 
 def refit(fit: CoxFit, keep: Flags) -> CoxFit:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from simstudy._arrays import Flags, Floats, Integers
 from simstudy.survival._cox._likelihood import PartialLikelihood
 from simstudy.survival._cox._rows import Rows
+from simstudy.survival._model_checks import convergence_warnings, deviance_residuals
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -204,18 +205,3 @@ def _read_only(array: NDArray[Any]) -> NDArray[Any]:
     view = array.view()
     view.setflags(write=False)
     return view
-
-
-def convergence_warnings(separated: tuple[str, ...], converged: bool) -> list[str]:
-    found = [
-        f"The coefficient of {name!r} may be infinite: the likelihood keeps rising as it grows."
-        for name in separated
-    ]
-    return found if converged else [*found, "The fit did not converge."]
-
-
-def deviance_residuals(event: Flags, expected: Floats) -> Floats:
-    """sign(M) √(-2 [M + δ log(δ - M)]), where M = δ - expected."""
-    martingale = event - expected
-    half = -martingale - np.log(np.where(event, expected, 1.0))
-    return np.sign(martingale) * np.sqrt(2 * np.maximum(half, 0.0))

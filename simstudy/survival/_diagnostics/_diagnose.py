@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from simstudy.survival._cox._fit import CoxFit, refit
+from simstudy.survival._cox._fit import refit
+from simstudy.survival._cox._result import CoxFit
 from simstudy.survival._diagnostics._information import split_covariates
 from simstudy.survival._diagnostics._levels import level_tests
 from simstudy.survival._diagnostics._slopes import slope_tests

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.survival._cox._fit import CoxFit
+from simstudy.survival._cox._result import CoxFit
 from simstudy.survival._diagnostics import _kernels as kernels
 
 _MAX_ENTRIES = 50_000_000  # of one matrix per cluster; several such arrays are held at once

@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from simstudy.survival import CoxFit, diagnose, fit_cox, leave_out
+from simstudy.survival._cox._fit import fit_cox
+from simstudy.survival._cox._result import CoxFit
+from simstudy.survival._diagnostics._diagnose import diagnose
+from simstudy.survival._diagnostics._leave_out import leave_out
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from simstudy.survival._cox._fit import CoxFit
+from simstudy.survival._cox._result import CoxFit
 from simstudy.survival._diagnostics import _kernels as kernels
 from simstudy.survival._diagnostics._information import Within, cluster_information
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from simstudy._arrays import Floats, Integers
+from simstudy.survival._generalised_gamma import log_moment
 from simstudy.survival._parametric import _integrals as integrals
 from simstudy.survival._parametric._integrals import Integrals
 
@@ -47,23 +48,6 @@ def _birnbaum_saunders(log_alpha2: float) -> tuple[float, ...]:
 def _lognormal(log_sigma2: float) -> tuple[float, ...]:
     sigma2 = math.exp(log_sigma2)
     return sigma2 / 2, _expm1(sigma2), _expm1(sigma2)
-
-
-def log_moment(s: float, q: float) -> float:
-    """log E[exp(sW)] = log Γ(k + s/q) - log Γ(k) - (s/q) log k, with k = 1/q²."""
-    x = s * q
-    if x <= -1:
-        return math.inf
-    if q * q < 0.01 * min(1, 1 + x):
-        # Stirling's series, in which the large terms have been cancelled.
-        if abs(x) < 1e-3:
-            leading = 1 / 2 - x / 6 + x**2 / 12 - x**3 / 20
-        else:
-            leading = ((1 + x) * math.log1p(x) - x) / x**2
-        remainder = q**2 / 12 * (1 / (1 + x) - 1) - q**6 / 360 * ((1 + x) ** -3 - 1)
-        return s * s * leading - math.log1p(x) / 2 + remainder
-    k = 1 / q**2
-    return math.lgamma(k * (1 + x)) - math.lgamma(k) - k * x * math.log(k)
 
 
 def _generalised_gamma(log_sigma2: float, q: float) -> tuple[float, ...]:

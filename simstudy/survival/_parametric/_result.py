@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.linalg.lapack import dposv
 
 from simstudy._arrays import Floats
-from simstudy.survival._cox._result import convergence_warnings, deviance_residuals
+from simstudy.survival._model_checks import convergence_warnings, deviance_residuals
 from simstudy.survival._parametric._design import Design, time_in_intervals
 from simstudy.survival._parametric._laws import LAWS, Law
 from simstudy.survival._parametric._newton import Maximum
