@@ -10,9 +10,9 @@ import numpy as np
 
 from simstudy._arrays import Floats
 from simstudy.survival._input import Columns, covariate_names
-from simstudy.survival._parametric._design import Design, piecewise_design, weibull_design
 from simstudy.survival._parametric._laws import LAWS, Law
 from simstudy.survival._parametric._likelihood import log_likelihood
+from simstudy.survival._parametric._model_frame import ModelFrame, piecewise_frame, weibull_frame
 from simstudy.survival._parametric._newton import Maximum, maximise
 from simstudy.survival._parametric._result import ParametricFit, make_result
 
@@ -93,17 +93,17 @@ def fit_parametric(
     if len(clusters) == 1 and frailty != "none":
         raise ValueError(f"column {cluster!r} has a single cluster; a frailty needs two or more")
     if baseline == "weibull":
-        design = weibull_design(times, events, x, names, cluster_index)
+        frame = weibull_frame(times, events, x, names, cluster_index)
     else:
-        design = piecewise_design(times, events, x, names, cluster_index, breaks)
-    if frailty == "positive_stable" and design.events.max() > MOST_STABLE_EVENTS:
+        frame = piecewise_frame(times, events, x, names, cluster_index, breaks)
+    if frailty == "positive_stable" and frame.events.max() > MOST_STABLE_EVENTS:
         raise ValueError(
             f"the positive stable law supports at most {MOST_STABLE_EVENTS} events in a cluster, "
-            f"not {design.events.max()}"
+            f"not {frame.events.max()}"
         )
 
     with np.errstate(all="ignore"):  # a trial step may overflow; it is then halved
-        fit = make_result(design, names, clusters, frailty, *_estimate(design, frailty))
+        fit = make_result(frame, names, clusters, frailty, *_estimate(frame, frailty))
     for message in fit.warnings:
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return fit
@@ -120,23 +120,23 @@ def _check_options(frailty: str, baseline: str, breaks: object, cluster: object)
         raise ValueError("cluster must name the column of cluster labels")
 
 
-def _estimate(design: Design, frailty: str) -> tuple[str, Maximum]:
+def _estimate(frame: ModelFrame, frailty: str) -> tuple[str, Maximum]:
     """The maximum, and the law that it belongs to: "none" if the variance ran to 0."""
-    law, size = LAWS[frailty], len(design.event_totals)
-    start = np.concatenate((design.starting_values(), law.start))
+    law, size = LAWS[frailty], len(frame.event_totals)
+    start = np.concatenate((frame.starting_values(), law.start))
     if frailty == "generalised_gamma":
-        start = _best_special_case(design, start)
-    found = _maximise(design, law, start)
+        start = _best_special_case(frame, start)
+    found = _maximise(frame, law, start)
     if law.start and found.parameters[size] == law.lower[0]:
-        return "none", _maximise(design, LAWS["none"], found.parameters[:size])
+        return "none", _maximise(frame, LAWS["none"], found.parameters[:size])
     return frailty, found
 
 
-def _best_special_case(design: Design, start: Floats) -> Floats:
+def _best_special_case(frame: ModelFrame, start: Floats) -> Floats:
     """The better of the lognormal and gamma fits, in the generalised gamma's parameters."""
     best, value = start, -math.inf
     for name in ("lognormal", "gamma"):
-        found = _maximise(design, LAWS[name], start[:-1])
+        found = _maximise(frame, LAWS[name], start[:-1])
         q = math.exp(found.parameters[-1] / 2) if name == "gamma" else 0.0
         inside = not found.held.any() and q < LAWS["generalised_gamma"].upper[1]
         if found.converged and inside and found.value > value:
@@ -144,10 +144,10 @@ def _best_special_case(design: Design, start: Floats) -> Floats:
     return best
 
 
-def _maximise(design: Design, law: Law, start: Floats) -> Maximum:
-    size = len(design.event_totals)
+def _maximise(frame: ModelFrame, law: Law, start: Floats) -> Maximum:
+    size = len(frame.event_totals)
     return maximise(
-        partial(log_likelihood, design, law),
+        partial(log_likelihood, frame, law),
         start,
         lower=np.array((-math.inf,) * size + law.lower),
         upper=np.array((math.inf,) * size + law.upper),

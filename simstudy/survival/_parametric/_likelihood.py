@@ -1,6 +1,6 @@
 """The marginal log-likelihood of a parametric shared frailty model, and its derivatives.
 
-The working parameters are (b, log γ, phi): those of the `Design`, then those of the frailty `Law`.
+The working parameters are (b, log γ, phi): those of the `ModelFrame`, then those of the `Law`.
 """
 
 import math
@@ -9,32 +9,32 @@ import numpy as np
 
 from simstudy._arrays import Floats, Integers
 from simstudy._jit import kernel
-from simstudy.survival._parametric._design import Design
 from simstudy.survival._parametric._integrals import Integrals
 from simstudy.survival._parametric._laws import Law
+from simstudy.survival._parametric._model_frame import ModelFrame
 
 _TINY = 1e-300  # stands in for a cluster's hazard where that underflows
 
 
-def log_likelihood(design: Design, law: Law, parameters: Floats) -> tuple[float, Floats, Floats]:
+def log_likelihood(frame: ModelFrame, law: Law, parameters: Floats) -> tuple[float, Floats, Floats]:
     """Σ_events (log h0(t) + x'β) + Σ_clusters log I(d, A), with its gradient and Hessian."""
-    size = len(design.event_totals)
+    size = len(frame.event_totals)
     risk, rates, hazard, direction = _hazards(
-        design.z, design.exposure, design.cluster, len(design.events), parameters
+        frame.z, frame.exposure, frame.cluster, len(frame.events), parameters
     )
-    integrals = law.integrals(design.events, np.log(hazard), parameters[size:])
+    integrals = law.integrals(frame.events, np.log(hazard), parameters[size:])
     value, gradient, hessian = _chain_rule(
-        design.z, design.exposure, design.cluster, risk, rates, hazard, direction, integrals
+        frame.z, frame.exposure, frame.cluster, risk, rates, hazard, direction, integrals
     )
-    value += _add_events(design.event_totals, design.breaks is None, parameters, gradient, hessian)
-    return value + design.offset, gradient, hessian
+    value += _add_events(frame.event_totals, frame.breaks is None, parameters, gradient, hessian)
+    return value + frame.offset, gradient, hessian
 
 
 @kernel
 def _add_events(
     totals: Floats, weibull: bool, parameters: Floats, gradient: Floats, hessian: Floats
 ) -> float:
-    """Σ_events (log h0(t) + x'β) but for the design's offset; its derivatives are added."""
+    """Σ_events (log h0(t) + x'β) but for the frame's offset; its derivatives are added."""
     value = 0.0
     for a in range(len(totals)):
         value += totals[a] * parameters[a]

@@ -11,8 +11,8 @@ from scipy.linalg.lapack import dposv
 
 from simstudy._arrays import Floats
 from simstudy.survival._model_checks import convergence_warnings, deviance_residuals
-from simstudy.survival._parametric._design import Design, time_in_intervals
 from simstudy.survival._parametric._laws import LAWS, Law
+from simstudy.survival._parametric._model_frame import ModelFrame, time_in_intervals
 from simstudy.survival._parametric._newton import Maximum
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ class ParametricFit:
     separated: tuple[str, ...]
     warnings: tuple[str, ...]
     _estimates: Floats
-    _design: Design
+    _design: ModelFrame  # the names of these fields enter the fingerprint of a study's pilot fit
     _fitted_law: str
     _working: Floats
 
@@ -120,13 +120,13 @@ class ParametricFit:
         columns = np.array([array.ravel() for array in arrays])
         if not np.isfinite(columns).all() or (columns[-1] < 0).any():
             raise ValueError("times and covariates must be finite, and times 0 or more")
-        design = self._design
+        frame = self._design
         with np.errstate(divide="ignore"):
-            if design.breaks is None:
+            if frame.breaks is None:
                 columns[-1], exposure = np.log(columns[-1]), np.ones((columns.shape[1], 1))
             else:
-                columns, exposure = columns[:-1], time_in_intervals(columns[-1], design.breaks)
-        z = (columns.T - design.centre) / design.scale
+                columns, exposure = columns[:-1], time_in_intervals(columns[-1], frame.breaks)
+        z = (columns.T - frame.centre) / frame.scale
         return np.exp(self._log_survival(z, exposure)).reshape(arrays[-1].shape)
 
     def residuals(self, kind: str = "martingale") -> Floats:
@@ -147,11 +147,11 @@ class ParametricFit:
             return deviance_residuals(event, expected)
 
     def __repr__(self) -> str:
-        design = self._design
+        frame = self._design
         return "\n".join(
             [
-                f"{self.frailty} frailty, {self.baseline} baseline: {len(design.event)} rows, "
-                f"{design.event.sum()} events, {len(self.clusters)} clusters",
+                f"{self.frailty} frailty, {self.baseline} baseline: {len(frame.event)} rows, "
+                f"{frame.event.sum()} events, {len(self.clusters)} clusters",
                 f"loglik = {self.loglik:.3f}, AIC = {self.aic:.3f}, theta = {self.theta:.4g}"
                 + (" (at a boundary)" if self.at_boundary else ""),
                 self.parameters.to_string(float_format="{:.4g}".format),
@@ -171,19 +171,19 @@ class ParametricFit:
 
 
 def make_result(
-    design: Design,
+    frame: ModelFrame,
     names: tuple[str, ...],
     clusters: NDArray[Any],
     frailty: str,
     fitted_law: str,
     found: Maximum,
 ) -> ParametricFit:
-    size = len(design.event_totals)
+    size = len(frame.event_totals)
     described, slopes = _describe(LAWS[fitted_law], found.parameters[size:])
     no_mean = described[0] == math.inf
     if no_mean:
         described[0] = slopes[0] = 0
-    estimates, jacobian = _on_original_scale(design, found.parameters, described, slopes)
+    estimates, jacobian = _on_original_scale(frame, found.parameters, described, slopes)
     covariance = _delta_method(jacobian, found, size)
     if fitted_law != frailty:
         estimates = np.append(estimates, LAWS[frailty].without_frailty)
@@ -213,7 +213,7 @@ def make_result(
         separated=separated,
         warnings=_warnings(found.converged, separated, at_limit, no_mean),
         _estimates=estimates,
-        _design=design,
+        _design=frame,
         _fitted_law=fitted_law,
         _working=found.parameters,
     )
@@ -232,20 +232,20 @@ def _describe(law: Law, phi: Floats) -> tuple[Floats, Floats]:
 
 
 def _on_original_scale(
-    design: Design, working: Floats, described: Floats, described_slopes: Floats
+    frame: ModelFrame, working: Floats, described: Floats, described_slopes: Floats
 ) -> tuple[Floats, Floats]:
     """(β, log shape, log rates, variance, the law's parameters), and their Jacobian."""
-    slopes, size = len(design.scale), len(design.event_totals)
+    slopes, size = len(frame.scale), len(frame.event_totals)
     jacobian = np.zeros((size + len(described) - 1, len(working)))
     np.fill_diagonal(jacobian[:size, :size], 1)
-    jacobian[:slopes, :slopes] /= design.scale
-    jacobian[slopes:size, :slopes] = -design.centre / design.scale
+    jacobian[:slopes, :slopes] /= frame.scale
+    jacobian[slopes:size, :slopes] = -frame.centre / frame.scale
     estimates = np.concatenate((jacobian[:size] @ working, described[1:]))
     jacobian[size:, size:] = described_slopes[1:]
     # Dividing Y by its mean multiplies every rate by it.
     estimates[slopes:size] += described[0]
     jacobian[slopes:size, size:] = described_slopes[0]
-    if design.breaks is None:
+    if frame.breaks is None:
         jacobian[slopes - 1] /= estimates[slopes - 1]
         estimates[slopes - 1] = math.log(estimates[slopes - 1])
     return estimates, jacobian

@@ -16,8 +16,10 @@ _COLLINEAR = 1e-10  # share of a column's variance that the earlier columns must
 
 
 @dataclass(frozen=True)
-class Design:
-    """Row j has cumulative hazard exp(z_j'b) Σ_k e_jk γ_k, under either baseline.
+class ModelFrame:
+    """The data of one fit, in the form that its likelihood reads.
+
+    Under either baseline, row j has the cumulative hazard exp(z_j'b) Σ_k e_jk γ_k.
 
     - Piecewise: z holds the covariates, and e_jk is the time that the row spent in interval k.
     - Weibull: z also holds log t, whose coefficient is the shape. There is one γ, and e = 1.
@@ -46,9 +48,9 @@ class Design:
         return np.concatenate((slopes, np.log(self.event_totals[len(slopes) :] / at_risk)))
 
 
-def weibull_design(
+def weibull_frame(
     time: Floats, event: NDArray[np.bool_], x: Floats, names: tuple[str, ...], cluster: Integers
-) -> Design:
+) -> ModelFrame:
     if time.min() == 0:
         raise ValueError(
             f"a Weibull baseline needs times above 0, but row {time.argmin()} (counting from 0) "
@@ -57,7 +59,7 @@ def weibull_design(
     log_time = np.log(time)
     z, centre, scale = _standardise(np.concatenate((x, log_time[None])), names)
     events = np.count_nonzero(event)
-    return Design(
+    return ModelFrame(
         time=time,
         event=event,
         cluster=cluster,
@@ -72,14 +74,14 @@ def weibull_design(
     )
 
 
-def piecewise_design(
+def piecewise_frame(
     time: Floats,
     event: NDArray[np.bool_],
     x: Floats,
     names: tuple[str, ...],
     cluster: Integers,
     breaks: Any,
-) -> Design:
+) -> ModelFrame:
     breaks = _quintiles(time[event]) if breaks is None else _check_breaks(breaks)
     counts = np.bincount(breaks.searchsorted(time[event], "right"), minlength=len(breaks) + 1)
     if not counts.all():
@@ -91,7 +93,7 @@ def piecewise_design(
         row = (cluster == follow_up.argmin()).argmax()
         raise ValueError(f"every time is 0 in the cluster of row {row} (counting from 0)")
     z, centre, scale = _standardise(x, names)
-    return Design(
+    return ModelFrame(
         time=time,
         event=event,
         cluster=cluster,
