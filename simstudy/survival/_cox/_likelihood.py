@@ -57,12 +57,17 @@ class PartialLikelihood:
         kernels.covariate_information(self.x, self.cluster, *self.risk_sets, matrix)
         return matrix
 
-    def score_residuals(self, tie: Integers) -> Floats:
-        """Σ_s (e[i, s] - p[i, s]) (x[i] - x̄[s]), as covariates × sorted rows, in x's own units."""
-        residuals = np.empty_like(self.x)
+    def score_residuals(self, x: Floats, tie: Integers) -> Floats:
+        """The score residuals of any covariates ``x``, which need not be those of the model.
+
+        Row i has Σ_s (e[i, s] - p[i, s]) (x[i] - x̄[s]). Here p[i, s] is its share of the risk in
+        step s, and e[i, s] is 1/k in the k steps of its own event time, and otherwise 0. Both ``x``
+        and the result are covariates × sorted rows, and ``tie`` is `Rows.tie`.
+        """
+        residuals = np.empty_like(x)
         tied_events = np.maximum(np.bincount(tie, self.event), 1)
-        for j, column in enumerate(self.x):
+        for j, column in enumerate(x):
             kernels.curve(column, *self.risk_sets)
             own_mean = (np.bincount(tie, self._work[4]) / tied_events)[tie]
-            residuals[j] = (self.event * (column - own_mean) - self._work[3]) * self.scale[j]
+            residuals[j] = self.event * (column - own_mean) - self._work[3]
         return residuals

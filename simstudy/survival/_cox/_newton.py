@@ -27,10 +27,20 @@ _FLAT = 1e-9
 
 
 class Maximiser:
-    """Newton's method with step halving. Its attributes describe the latest point."""
+    """Newton's method with step halving. Its attributes describe the latest point.
+
+    ``start`` holds the coefficients of the standardised covariates, and then the effects. With
+    ``effects_only``, the coefficients stay where they start.
+    """
 
     def __init__(
-        self, likelihood: PartialLikelihood, frailty: str, start: Floats, theta: float
+        self,
+        likelihood: PartialLikelihood,
+        frailty: str,
+        start: Floats,
+        theta: float,
+        *,
+        effects_only: bool = False,
     ) -> None:
         self.likelihood, self._gamma = likelihood, frailty == "gamma"
         self.parameters, self.theta = start, theta
@@ -46,7 +56,7 @@ class Maximiser:
         floor = LEAST_INFORMATION * likelihood.events
         pivots = algebra.factorise(block, self._held, p, floor).diagonal()
         self.unidentified = [j for j, inverse in enumerate(pivots.tolist()) if inverse == 0]
-        for j in self.unidentified:
+        for j in range(p) if effects_only else self.unidentified:
             self._held[j] = np.inf
 
     def at_fixed_variance(self) -> bool:
@@ -95,8 +105,11 @@ class Maximiser:
             return False
         return self.at_fixed_variance()
 
+    def penalised_loglik(self) -> float:
+        return self.likelihood.value - self._penalty(self.parameters)
+
     def integrated_loglik(self) -> float:
-        penalised = self.likelihood.value - self._penalty(self.parameters)
+        penalised = self.penalised_loglik()
         if self.theta == 0:
             return penalised
         if self._gamma:
@@ -138,7 +151,7 @@ class Maximiser:
     def _advance(self, step: Floats) -> bool:
         """Take as much of the step as improves the penalised likelihood."""
         likelihood = self.likelihood
-        before = likelihood.value - self._penalty(self.parameters)
+        before = self.penalised_loglik()
         rounding = 1e-12 * (1 + abs(before))
         step = step / max(1.0, np.abs(step).max() / LONGEST_STEP)
         for _ in range(20):

@@ -140,7 +140,9 @@ class CoxFit:
                 f"kind must be 'martingale', 'deviance', 'score' or 'dfbeta', not {kind!r}"
             )
         score = np.empty(self.x.shape)
-        score[self._order] = self._likelihood().score_residuals(self._tie).T
+        likelihood = self._likelihood()
+        standardised = likelihood.score_residuals(likelihood.x, self._tie)
+        score[self._order] = standardised.T * likelihood.scale
         if kind == "score":
             return score
         dfbeta = score @ np.where(np.isfinite(self.covariance), self.covariance, 0.0)

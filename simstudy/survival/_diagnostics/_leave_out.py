@@ -145,11 +145,8 @@ def _profile_loglik(fit: CoxFit, coef: np.ndarray) -> float:
         return np.nan
     likelihood = fit._likelihood()
     start = np.concatenate((np.where(known, coef, 0.0) * likelihood.scale, fit.effects))
-    found = Maximiser(likelihood, fit.frailty or "gaussian", start, fit.theta)
-    found._held[: len(coef)] = np.inf
-    if not found.at_fixed_variance():
-        return np.nan
-    return likelihood.value - found._penalty(found.parameters)
+    found = Maximiser(likelihood, fit.frailty or "gaussian", start, fit.theta, effects_only=True)
+    return found.penalised_loglik() if found.at_fixed_variance() else np.nan
 
 
 @np.errstate(all="ignore")  # where the remaining data estimate nothing, the result is missing
@@ -241,9 +238,8 @@ def _contributions(
     inside = np.zeros((count, p + 1, p + 1))
     inside[:, 1:, 1:] = (slopes + slopes.mT) / 2
     score = (within.deaths - within.expected)[:, None] * np.insert(absorbed, 0, 1.0, axis=1)
-    likelihood = fit._likelihood()
-    likelihood.x, likelihood.scale = np.ascontiguousarray(rest.x[fit._order].T), np.ones(p)
-    for k, residuals in enumerate(likelihood.score_residuals(fit._tie), start=1):
+    sorted_x = np.ascontiguousarray(rest.x[fit._order].T)
+    for k, residuals in enumerate(fit._likelihood().score_residuals(sorted_x, fit._tie), start=1):
         score[:, k] += np.bincount(fit.cluster_index[fit._order], residuals, count)
     return design, inside, score
 
