@@ -1,7 +1,8 @@
 """Solving with the penalised information A = H + diag(ridge), as a dense matrix."""
 
 from simstudy._arrays import Floats
-from simstudy.survival._cox import _algebra as algebra
+from simstudy.survival import _linear_algebra as algebra
+from simstudy.survival._cox import _reml as reml
 from simstudy.survival._cox._likelihood import PartialLikelihood
 
 
@@ -14,7 +15,7 @@ class DenseInformation:
 
     def penalise(self, ridge: Floats) -> None:
         self._ridge = ridge
-        self._factor = algebra.factorise(self.matrix, ridge, len(ridge), 0.0)
+        self._factor = algebra.factorise(self.matrix, ridge, len(ridge), 0.0, algebra.HOLD)
 
     def solve(self, right: Floats) -> Floats:
         return algebra.solve(self._factor, right)
@@ -29,4 +30,4 @@ class DenseInformation:
 
     def effect_log_determinant(self) -> float:
         """log det of the effects' block of A, less that of their ridge."""
-        return algebra.log_determinant(self._factor, self._ridge, self.covariance())
+        return reml.log_determinant(self._factor, self._ridge, self.covariance())

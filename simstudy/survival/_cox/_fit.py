@@ -16,6 +16,9 @@ from simstudy.survival._cox._result import CoxFit
 from simstudy.survival._cox._rows import Rows
 from simstudy.survival._input import Columns, covariate_names
 
+_NEGLIGIBLE_VARIANCE = 1e-100  # below it the effects vanish in rounding, and 1/θ may overflow
+_FEWEST_INFORMATIVE_CLUSTERS = 5  # with two or more events; fewer earn a warning about θ
+
 
 def fit_cox(
     data: Any,
@@ -134,8 +137,7 @@ def _fit(
 ) -> CoxFit:
     p, q = len(names), len(clusters)
     estimated = theta is None and q > 0
-    # Below 1e-100 the effects vanish in rounding, and 1/θ may overflow.
-    variance = float(theta) if theta and q and theta > 1e-100 else 0.0
+    variance = float(theta) if theta and q and theta > _NEGLIGIBLE_VARIANCE else 0.0
     likelihood = PartialLikelihood(rows, q if estimated or variance else 0, ties)
     parameters = np.zeros(p + likelihood.q)
     if start is not None:
@@ -188,7 +190,7 @@ def _fit(
 def _barely_identified(likelihood: PartialLikelihood, theta: float) -> bool:
     """Events that share a cluster are what tells a frailty from non-proportional hazards."""
     events = likelihood.events_by_cluster
-    if np.count_nonzero(events > 1) < 5:
+    if np.count_nonzero(events > 1) < _FEWEST_INFORMATIVE_CLUSTERS:
         return True
     if theta > 0 or likelihood.p + likelihood.strata < np.count_nonzero(events):
         return False

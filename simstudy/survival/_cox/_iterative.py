@@ -6,6 +6,10 @@ would be the block itself if each cluster kept the same share of every risk set.
 
 Solutions and the covariance are exact. The trace and the determinant are those of P, plus
 Hutchinson's estimate of the small remainder from a fixed set of sign vectors.
+
+In the kernels, A is the effects' block alone, and ``v``, ``right``, ``expected`` (e), ``ridge`` and
+the results have one entry for each cluster. The other arguments are those of `_kernels`, with
+``work`` as `evaluate` left it.
 """
 
 from functools import cached_property
@@ -14,14 +18,18 @@ import numpy as np
 
 from simstudy._arrays import Codes, Floats, Integers
 from simstudy._jit import kernel
-from simstudy.survival._cox import _algebra as algebra
+from simstudy.survival import _fastmath
+from simstudy.survival import _linear_algebra as algebra
 from simstudy.survival._cox import _kernels as kernels
-from simstudy.survival._cox._kernels import REGROUP
+from simstudy.survival._cox import _lanes
 from simstudy.survival._cox._likelihood import PartialLikelihood
 
-_PROBES = 16
+_PROBES = 16  # sign vectors
+_MOST_STEPS = 2000  # of conjugate gradients
+_CONVERGED = 1e-20  # the residual's squared length, r'P⁻¹r, as a share of its first value
 
-_compiled = kernel(fastmath=REGROUP, calls=[kernels], no_cfunc_wrapper=True)
+_CALLS = [_fastmath, algebra, kernels, _lanes]
+_compiled = kernel(fastmath=_fastmath.REGROUP, calls=_CALLS, no_cfunc_wrapper=True)
 
 
 class IterativeInformation:
@@ -39,7 +47,7 @@ class IterativeInformation:
         cross = self.matrix[:, p:]
         self._regression = np.array([self._solve_effects(row) for row in cross]).reshape(p, self.q)
         schur = self.matrix[:, :p] - np.einsum("jg,kg->jk", self._regression, cross)
-        self._factor = algebra.factorise(np.ascontiguousarray(schur), ridge, p, 0.0)
+        self._factor = algebra.factorise(np.ascontiguousarray(schur), ridge, p, 0.0, algebra.HOLD)
 
     def solve(self, right: Floats) -> Floats:
         p = self.p
@@ -83,19 +91,12 @@ class IterativeInformation:
 
 
 @_compiled
-def _dot(u: Floats, v: Floats) -> float:
-    total = 0.0
-    for g in range(len(u)):
-        total += u[g] * v[g]
-    return total
-
-
-@_compiled
 def _level(v: Floats, expected: Floats) -> float:
+    """The mean of v, weighted by the expected events."""
     total = 0.0
     for g in range(len(v)):
         total += expected[g]
-    return _dot(v, expected) / total
+    return algebra.dot(v, expected) / total
 
 
 @_compiled
@@ -104,7 +105,7 @@ def _precondition(v: Floats, expected: Floats, ridge: Floats) -> Floats:
     out = np.empty(len(v))
     for g in range(len(v)):
         out[g] = expected[g] / (expected[g] + ridge[g])
-    level = _dot(out, v) / _dot(out, ridge)
+    level = algebra.dot(out, v) / algebra.dot(out, ridge)
     for g in range(len(v)):
         out[g] = (v[g] + expected[g] * level) / (expected[g] + ridge[g])
     return out
@@ -120,7 +121,7 @@ def _gap(
     efron: float,
     work: Floats,
 ) -> Floats:
-    """(P - A) v."""
+    """(P - A) v, in which the ridge cancels. Overwrites the rows of ``work`` that `curve` does."""
     by_row, out = np.empty(len(cluster)), np.empty(len(v))
     for i in range(len(cluster)):
         by_row[i] = v[cluster[i]]
@@ -129,7 +130,7 @@ def _gap(
     for g in range(len(v)):
         out[g] = expected[g] * (v[g] - level)
     for i in range(len(cluster)):
-        out[cluster[i]] -= work[3, i]
+        out[cluster[i]] -= work[kernels.CURVED, i]
     return out
 
 
@@ -149,11 +150,11 @@ def _conjugate_gradients(
     q = len(right)
     solution, direction, residual = np.zeros(q), np.zeros(q), right.copy()
     first = last = 1.0
-    for iteration in range(2000):
+    for iteration in range(_MOST_STEPS):
         improvement = _precondition(residual, expected, ridge)
-        size = _dot(residual, improvement)
+        size = algebra.dot(residual, improvement)
         first = first if iteration else size
-        if size <= 1e-20 * first:
+        if size <= _CONVERGED * first:
             return solution
         if not size < np.inf:
             break
@@ -164,7 +165,7 @@ def _conjugate_gradients(
         for g in range(q):
             centred = expected[g] * (direction[g] - level)
             product[g] = ridge[g] * direction[g] + centred - t * product[g]
-        length = size / _dot(direction, product)
+        length = size / algebra.dot(direction, product)
         for g in range(q):
             solution[g] += length * direction[g]
             residual[g] -= length * product[g]

@@ -9,16 +9,38 @@ import numpy as np
 
 from simstudy._arrays import Codes, Flags, Floats, Integers
 from simstudy._jit import kernel
-from simstudy.survival._cox import _algebra as algebra
+from simstudy.survival import _fastmath
+from simstudy.survival import _linear_algebra as algebra
 from simstudy.survival._cox import _kernels as kernels
 from simstudy.survival._cox import _lanes
 from simstudy.survival._cox import _penalty as penalty
+from simstudy.survival._cox import _reml as reml
 
-_CALLS = [algebra, kernels, _lanes, penalty]
+_CALLS = [_fastmath, algebra, kernels, _lanes, penalty, reml]
 _inner = kernel(calls=_CALLS, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 LONGEST_STEP = 5.0  # in an effect, or in the coefficient of a standardised covariate
 LEAST_INFORMATION = 1e-10  # per event, for a standardised covariate to be identified
+ROUNDING = 1e-12  # a relative fall of the penalised likelihood that is put down to rounding
+
+_MOST_STEPS = 100
+_MOST_HALVINGS = 5
+_ROUGH_STEPS = 2  # from a start at 0, these use `_rough_cluster_information`
+# The last step's length, over √events. The covariance comes from before that step, which so
+# changes a standard error by about this much.
+_STEP_TOLERANCE = 1e-8
+# θ has settled when its last change and its remaining error are these shares of its scale. The
+# scale is θ plus a share of 1/(events per cluster), so that it does not vanish with θ.
+_THETA_CHANGE = 1e-6
+_THETA_ERROR = 1e-9
+_THETA_SCALE_AT_ZERO = 0.01
+
+# Limits on one step for the gamma θ.
+_LARGEST_FIRST_THETA = 2.0
+_LARGEST_RISE = 1.0  # of an effect, as exp(b) soon leaves its quadratic approximation
+_BLIND_FACTOR = 4.0  # θ is multiplied or divided by this where its score does not fall
+_LEAST_FACTOR, _MOST_FACTOR = 0.1, 10.0
+_NEAR_ZERO = 0.05  # θ × events per cluster, from below which θ may go straight to 0
 
 
 @kernel(calls=_CALLS, no_cfunc_wrapper=True)
@@ -39,7 +61,30 @@ def maximise(
 ) -> tuple[int, float, float, float]:
     """Move ``parameters`` to the maximum, and fill in the coefficients' ``covariance``.
 
-    Returns the number of steps (0 on giving up), θ, and the partial and integrated likelihoods.
+    Parameters
+    ----------
+    x, cluster, event, bounds, tied, efron
+        The sorted rows, as described at the top of `_kernels`.
+    work : (WORK_ROWS, n)
+        Overwritten. After a success it is as `evaluate` leaves it at the maximum.
+    events_by_cluster : (q,)
+        The number of events in each cluster. For a model without effects, only its sum counts.
+    gamma
+        Whether the frailty is gamma, or else Gaussian.
+    estimate, theta
+        Whether to estimate the frailty variance, and its starting or fixed value.
+    parameters : (p + q,)
+        The coefficients and then the effects: the start, overwritten by the estimates. On giving
+        up it is left wherever it had got to.
+    covariance : (p, p)
+        Overwritten, after a success, by the coefficients' block of the inverse of the penalised
+        information.
+
+    Returns
+    -------
+    steps, theta, loglik, integrated_loglik
+        The number of Newton steps, θ, and the log partial likelihood without and with the effects
+        integrated out. On giving up, ``steps`` is 0 and the rest mean nothing.
     """
     p, size = len(x), len(parameters)
     effects = parameters[p:]
@@ -47,26 +92,25 @@ def maximise(
     events = 0.0
     for d in events_by_cluster:
         events += d
-    # The covariance comes from before the last step, which so changes an error by about 1e-8.
-    tolerance = 1e-8 * math.sqrt(events)
+    tolerance = _STEP_TOLERANCE * math.sqrt(events)
     cold = True
     for value in parameters:
         cold &= value == 0.0
     step = np.zeros(size)
-    before = -np.inf
-    length = change = 1.0
-    settled, rough_steps = False, 2 if cold and size > p else 0
+    before = -np.inf  # the penalised likelihood before the last step
+    length = change = 1.0  # the last step's largest entry, and the last change in θ
+    settled, rough_steps = False, _ROUGH_STEPS if cold and size > p else 0
 
-    for iteration in range(100):
+    for iteration in range(_MOST_STEPS):
         # Halve the last step until it has raised the penalised likelihood.
-        for halvings in range(6):
-            loglik = kernels.evaluate(
+        for halvings in range(_MOST_HALVINGS + 1):
+            loglik, _ = kernels.evaluate(
                 parameters, x, cluster, event, bounds, tied, efron, work, gradient
-            )[0]
+            )
             penalised = loglik - penalty.value(effects, theta, gamma)
-            if penalised > before - 1e-12 * (1.0 + abs(before)):
+            if penalised > before - ROUNDING * (1.0 + abs(before)):
                 break
-            if halvings == 5:
+            if halvings == _MOST_HALVINGS:
                 return 0, theta, 0.0, 0.0
             for k in range(size):
                 step[k] *= 0.5
@@ -80,15 +124,17 @@ def maximise(
         elif size > p:
             kernels.cluster_information(cluster, bounds, tied, efron, work, size - p, information)
 
+        # Move θ to where this quadratic approximation of the likelihood would put it.
         last_theta, last_change = theta, change
         if estimate and gamma:
             theta = _gamma_variance(information, gradient, parameters, events_by_cluster, theta)
         elif estimate:
-            theta = algebra.reml_variance(information, gradient, effects, theta)
+            theta = reml.variance(information, gradient, effects, theta)
         # θ converges linearly, so its remaining error is about change² / last change.
         change = abs(theta - last_theta)
-        allowed = theta + 0.01 * (size - p) / events
-        settled = change <= 1e-6 * allowed and change * change <= 1e-9 * allowed * last_change
+        scale = theta + _THETA_SCALE_AT_ZERO * (size - p) / events
+        settled = change <= _THETA_CHANGE * scale
+        settled &= change * change <= _THETA_ERROR * scale * last_change
         settled &= iteration >= rough_steps
         if theta == 0.0 and last_theta > 0.0:  # go on from the plain model
             for k in range(size):
@@ -97,13 +143,16 @@ def maximise(
             before, settled = -np.inf, False
             continue
 
+        # Take Newton's step at the new θ.
         before = loglik - penalty.value(effects, theta, gamma)
         penalty.apply(parameters, p, theta, gamma, gradient, ridge)
-        factor = algebra.factorise(information, ridge, size, LEAST_INFORMATION * events)
+        factor = algebra.factorise(
+            information, ridge, size, LEAST_INFORMATION * events, algebra.HOLD
+        )
         step = algebra.solve(factor, gradient)
         length = 0.0
         for k in range(size):
-            if factor[k, k] == 0.0 and ridge[k] < np.inf:
+            if factor[k, k] == 0.0 and ridge[k] < np.inf:  # unidentified, or running to infinity
                 return 0, theta, 0.0, 0.0
             length = max(length, abs(step[k]))
         for k in range(size):
@@ -111,7 +160,7 @@ def maximise(
             parameters[k] += step[k]
     else:
         return 0, theta, 0.0, 0.0
-    if estimate and not theta < algebra.LARGEST_VARIANCE:
+    if estimate and not theta < penalty.LARGEST_VARIANCE:
         return 0, theta, 0.0, 0.0
 
     block = algebra.inverse_block(factor, p)
@@ -121,7 +170,7 @@ def maximise(
     if theta and gamma:
         penalised += penalty.gamma_term(events_by_cluster, theta)
     elif theta:
-        penalised -= 0.5 * algebra.log_determinant(factor, ridge, block)
+        penalised -= 0.5 * reml.log_determinant(factor, ridge, block)
     return iteration, theta, loglik, penalised
 
 
@@ -129,7 +178,11 @@ def maximise(
 def _rough_cluster_information(
     gradient: Floats, events_by_cluster: Floats, events: float, information: Floats
 ) -> None:
-    """diag(e) - e e'/Σe, as if each cluster kept its share of the risk: good for a first step."""
+    """diag(e) - e e'/Σe, as if each cluster kept its share of the risk: good for a first step.
+
+    It fills the clusters' rows of ``information`` in place of `cluster_information`. The expected
+    events e are each cluster's events less its ``gradient``, and sum to ``events``.
+    """
     q = len(events_by_cluster)
     p = len(gradient) - q
     for g in range(q):
@@ -145,7 +198,11 @@ def _rough_cluster_information(
 def _gamma_variance(
     information: Floats, gradient: Floats, parameters: Floats, events: Floats, theta: float
 ) -> float:
-    """One Newton step for the gamma θ, allowing for the effects' own next step."""
+    """One Newton step for the gamma θ, allowing for the effects' own next step.
+
+    ``information`` and ``gradient`` are those of the partial likelihood at ``parameters``, without
+    the penalty, and ``events`` counts each cluster's. None is changed. Returns the new θ.
+    """
     size, q = len(parameters), len(events)
     p = size - q
     mean = excess = squares = 0.0
@@ -153,22 +210,28 @@ def _gamma_variance(
         mean += events[g] / q
         excess += gradient[p + g] ** 2 - events[g]
         squares += (events[g] - gradient[p + g]) ** 2
-    if theta == 0.0:
-        return min(max(excess / squares, 0.0), 2.0)
+    if theta == 0.0:  # a moment estimate, from Var(d) = e + θe²
+        return min(max(excess / squares, 0.0), _LARGEST_FIRST_THETA)
 
+    # The score needs the best effects for this θ, so look one Newton step ahead. The flag is a
+    # NumPy one because a literal True would have `apply` compiled a second time.
     right, ridge = gradient.copy(), np.zeros(size)
     penalty.apply(parameters, p, theta, np.bool_(True), right, ridge)
-    factor = algebra.factorise(information, ridge, size, 0.0)
+    factor = algebra.factorise(information, ridge, size, 0.0, algebra.HOLD)
     moved = algebra.solve(factor, right)
     for k in range(size):
-        moved[k] = parameters[k] + min(moved[k], 1.0)
+        moved[k] = parameters[k] + min(moved[k], _LARGEST_RISE)
         right[k] = math.expm1(moved[k]) if k >= p else 0.0
     score, slope = penalty.gamma_score(moved[p:], events, theta)
+    # The best effects move with θ, which flattens the score.
     response = algebra.solve(factor, right)
     for k in range(size):
         slope += right[k] * response[k] * ((1.0 + theta * mean) / theta**2) ** 2
 
-    proposal = theta - score / slope if slope < 0.0 else theta * (4.0 if score > 0.0 else 0.25)
-    if proposal <= 0.0 and theta * mean < 0.05:
+    if slope < 0.0:
+        proposal = theta - score / slope
+    else:
+        proposal = theta * _BLIND_FACTOR if score > 0.0 else theta / _BLIND_FACTOR
+    if proposal <= 0.0 and theta * mean < _NEAR_ZERO:
         return 0.0
-    return min(max(proposal, 0.1 * theta), 10.0 * theta, algebra.LARGEST_VARIANCE)
+    return min(max(proposal, _LEAST_FACTOR * theta), _MOST_FACTOR * theta, penalty.LARGEST_VARIANCE)

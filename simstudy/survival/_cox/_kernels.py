@@ -6,8 +6,25 @@ which row i has the weight w[i, s]: 0 outside the risk set, 1 - j/k for the k ti
 j of Efron's rule, and otherwise 1. Everything follows from two running sums, `_sum_over_rows`
 (w'v) and `_sum_over_steps` (wv).
 
-``bounds`` holds the first row of each stratum and then the row count; ``tied`` holds the range
-of rows of each set of two or more tied events; ``efron`` is 1.0, or 0.0 for Breslow's rule.
+With n rows, p covariates and q clusters (0 for a model without effects), the arguments are:
+
+x : (p, n)
+    The standardised covariates of the sorted rows.
+cluster, event : (n,)
+    Each sorted row's cluster, counting from 0, and whether it is an event.
+bounds : (strata + 1,)
+    The first row of each stratum, and then n.
+tied : (sets, 2)
+    For each set of two or more tied events, its first row and the row after its last.
+efron
+    1.0 for Efron's rule, or 0.0 for Breslow's.
+work : (WORK_ROWS, n)
+    Values for each sorted row, named below. `evaluate` fills the first three, which the other
+    kernels read; any kernel may overwrite the rest.
+parameters, gradient : (p + q,)
+    The coefficients and then the effects; the log partial likelihood's derivatives in them.
+information : (p + q, p + q)
+    Minus its Hessian, in the same order and without the penalty.
 """
 
 import math
@@ -16,42 +33,66 @@ import numpy as np
 
 from simstudy._arrays import Codes, Flags, Floats, Integers
 from simstudy._jit import kernel
+from simstudy.survival import _fastmath
 from simstudy.survival._cox import _lanes as lanes
 from simstudy.survival._cox._lanes import LANES
 
-# Sums may be regrouped, which lets them vectorise; infinities and NaN keep their meaning.
-REGROUP = {"reassoc", "contract"}
-_inner = kernel(fastmath=REGROUP, calls=[lanes], no_cpython_wrapper=True, no_cfunc_wrapper=True)
-_outer = kernel(fastmath=REGROUP, calls=[lanes], no_cfunc_wrapper=True)
+# The rows of ``work``.
+RISK = 0  # exp(linear predictor - shift)
+HAZARD = 1  # 1 / Σ_i w[i, s] risk[i] at the row that owns step s, and 0 at a censored row
+EXPECTED = 2  # the row's expected events, risk[i] Σ_s w[i, s] hazard[s]
+CURVED = 3  # the result of `curve`
+MEAN = 4  # the means that `curve` finds on its way
+SCRATCH = 5
+WORK_ROWS = 6
 
-_TAYLOR = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
+FIRST, STOP = 0, 1  # the columns of ``tied``
+
+_LARGEST_PREDICTOR = 300.0  # the square of a sum of risks up to exp(this) is still finite
+_LARGEST_HAZARD = 1e140  # likewise for the square of a hazard
+_BLOCK = 64  # factors of the likelihood that share one logarithm
+_SMALLEST_PRODUCT = 1e-290  # of a block; not far below, floats start to lose digits
+_CACHE_LINE = 8  # in floats
+_FLOAT_BYTES = 8
+
+# For `exponentiate`.
+_TAYLOR = tuple(1 / math.factorial(k) for k in range(12, -1, -1))  # enough for |r| ≤ log(2)/2
+_LOG2_E = 1.4426950408889634
+_LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # k × the first is exact
+_ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, and leaves that in the lowest bits
+_EXPONENT_BIAS, _FRACTION_BITS = 1023, 52  # of a float
+
+_CALLS = [_fastmath, lanes]
+_inner = kernel(
+    fastmath=_fastmath.REGROUP, calls=_CALLS, no_cpython_wrapper=True, no_cfunc_wrapper=True
+)
+_outer = kernel(fastmath=_fastmath.REGROUP, calls=_CALLS, no_cfunc_wrapper=True)
 
 
-@kernel(fastmath={"contract"}, no_cfunc_wrapper=True)
+@kernel(fastmath={"contract"}, no_cfunc_wrapper=True)  # regrouping would undo the rounding
 def exponentiate(values: Floats) -> None:
     """exp in place, for values within ±700: 2^k exp(r), by a polynomial that vectorises."""
     for i in range(len(values)):
-        # Adding 1.5 × 2^52 rounds to a whole number, and leaves it in the lowest bits.
-        rounded = values[i] * 1.4426950408889634 + 6755399441055744.0
-        k = rounded - 6755399441055744.0
-        r = values[i] - k * 0.6931471803691238 - k * 1.9082149292705877e-10  # log 2 in two parts
+        rounded = values[i] * _LOG2_E + _ROUNDER
+        k = rounded - _ROUNDER
+        r = values[i] - k * _LOG_2_HIGH - k * _LOG_2_LOW
         total = 0.0
         for coefficient in _TAYLOR:
             total = total * r + coefficient
-        power = np.int64((np.float64(rounded).view(np.int64) + 1023) << 52).view(np.float64)
-        values[i] = total * power
+        exponent = np.float64(rounded).view(np.int64) + _EXPONENT_BIAS
+        values[i] = total * np.int64(exponent << _FRACTION_BITS).view(np.float64)
 
 
 @_inner
 def _sum_over_rows(v: Floats, bounds: Integers, tied: Integers, efron: float, out: Floats) -> None:
-    """out[s] = Σ_i w[i, s] v[i], at the event rows."""
+    """out[s] = Σ_i w[i, s] v[i], at the event rows. Both arrays run over the sorted rows."""
     for k in range(len(bounds) - 1):
         total = 0.0
         for i in range(np.uint64(bounds[k]), np.uint64(bounds[k + 1])):
             total += v[i]
             out[i] = total
     for k in range(len(tied)):
-        first, stop = tied[k, 0], tied[k, 1]
+        first, stop = tied[k, FIRST], tied[k, STOP]
         own = 0.0
         for i in range(first, stop):
             own += v[i]
@@ -62,14 +103,14 @@ def _sum_over_rows(v: Floats, bounds: Integers, tied: Integers, efron: float, ou
 
 @_inner
 def _sum_over_steps(v: Floats, bounds: Integers, tied: Integers, efron: float, out: Floats) -> None:
-    """out[i] = Σ_s w[i, s] v[s], where v is 0 at censored rows."""
+    """out[i] = Σ_s w[i, s] v[s], where v is 0 at censored rows. Both run over the sorted rows."""
     for k in range(len(bounds) - 1):
         total = 0.0
         for i in range(bounds[k + 1] - 1, bounds[k] - 1, -1):
             total += v[np.uint64(i)]
             out[np.uint64(i)] = total
     for k in range(len(tied)):
-        first, stop = tied[k, 0], tied[k, 1]
+        first, stop = tied[k, FIRST], tied[k, STOP]
         absent = 0.0
         for i in range(first, stop):
             absent += (i - first) * v[i]
@@ -80,7 +121,7 @@ def _sum_over_steps(v: Floats, bounds: Integers, tied: Integers, efron: float, o
 
 @_inner
 def _risks(parameters: Floats, x: Floats, cluster: Codes, out: Floats) -> float:
-    """Fill ``out`` with exp(linear predictor - shift), and return the shift.
+    """Fill ``out`` (n,) with exp(linear predictor - shift), and return the shift.
 
     The shift keeps the squares of sums of risks in range, for predictors up to 600 apart.
     """
@@ -94,13 +135,13 @@ def _risks(parameters: Floats, x: Floats, cluster: Codes, out: Floats) -> float:
             out[i] += coefficient * x[j, i]
     extreme = 0
     for i in range(n):
-        extreme += abs(out[i]) > 300.0
+        extreme += abs(out[i]) > _LARGEST_PREDICTOR
     if not extreme:
         exponentiate(out)
         return 0.0
     shift = -np.inf
     for i in range(n):
-        shift = max(shift, out[i] - 300.0)
+        shift = max(shift, out[i] - _LARGEST_PREDICTOR)
     for i in range(n):
         out[i] = math.exp(out[i] - shift)
     return shift
@@ -120,10 +161,11 @@ def evaluate(
 ) -> tuple[float, float]:
     """Return the log partial likelihood and the risks' shift, and fill in the gradient.
 
-    Leaves each row's risk, its step's hazard and its expected events in work[0], [1] and [2].
+    Fills the RISK, HAZARD and EXPECTED rows of ``work``. If the predictors are too far apart, the
+    likelihood is -inf, and neither the expected events nor the gradient is updated.
     """
     p, n = x.shape
-    risk, hazard, expected, scratch = work[0], work[1], work[2], work[3]
+    risk, hazard, expected, scratch = work[RISK], work[HAZARD], work[EXPECTED], work[CURVED]
     shift = _risks(parameters, x, cluster, risk)
     _sum_over_rows(risk, bounds, tied, efron, hazard)
     out_of_range = 0
@@ -131,18 +173,18 @@ def evaluate(
         inverse = 1.0 / hazard[i]
         hazard[i] = inverse if event[i] else 0.0
         scratch[i] = risk[i] * inverse if event[i] else 1.0
-        out_of_range += hazard[i] > 1e140
+        out_of_range += hazard[i] > _LARGEST_HAZARD
     if out_of_range:
         return -np.inf, shift
 
     # One logarithm serves a whole block of factors, unless their product underflows.
     loglik = 0.0
-    for first in range(0, n, 64):
-        block = scratch[first : first + 64]
+    for first in range(0, n, _BLOCK):
+        block = scratch[first : first + _BLOCK]
         product = 1.0
         for i in range(len(block)):
             product *= block[i]
-        if product > 1e-290:
+        if product > _SMALLEST_PRODUCT:
             loglik += math.log(product)
         else:
             for i in range(len(block)):
@@ -168,13 +210,12 @@ def evaluate(
 
 @_outer
 def curve(v: Floats, bounds: Integers, tied: Integers, efron: float, work: Floats) -> None:
-    """Multiply v by minus the Hessian in the linear predictor, into work[3].
+    """Multiply v (n,) by minus the Hessian in the linear predictor, into work[CURVED].
 
-    Leaves the risk-weighted mean of v in each step in work[4].
+    Leaves the risk-weighted mean of v in each step in work[MEAN], which is 0 at censored rows.
     """
-    risk, hazard, expected, out, mean, scratch = (
-        work[0], work[1], work[2], work[3], work[4], work[5]
-    )  # fmt: skip
+    risk, hazard, expected = work[RISK], work[HAZARD], work[EXPECTED]
+    out, mean, scratch = work[CURVED], work[MEAN], work[SCRATCH]
     for i in range(len(v)):
         scratch[i] = risk[i] * v[i]
     _sum_over_rows(scratch, bounds, tied, efron, mean)
@@ -196,9 +237,12 @@ def covariate_information(
     work: Floats,
     information: Floats,
 ) -> None:
-    """Fill the covariates' rows of the information matrix, in O(rows × covariates²)."""
+    """Fill the covariates' rows of the information matrix, in O(rows × covariates²).
+
+    Only those p rows are written, so ``information`` need have no others.
+    """
     p, n = x.shape
-    curved = work[3]
+    curved = work[CURVED]
     for j in range(p):
         curve(x[j], bounds, tied, efron, work)
         for k in range(j + 1):
@@ -218,7 +262,12 @@ def covariate_information(
 def _add_pairs(
     first: int, stop: int, cluster: Codes, risk: Floats, weight: Floats, pairs: Floats, width: int
 ) -> None:
-    """pairs[g × width + h] += weight[i] risk[j], over rows j < i with clusters h and g."""
+    """pairs[g × width + h] += weight[i] risk[j], over rows j < i with clusters h and g.
+
+    Only rows from ``first`` up to ``stop`` count. ``pairs`` is a q × width matrix laid flat, where
+    ``width`` is q rounded up to whole vectors. Each pass over the rows serves LANES clusters h,
+    whose risks so far are summed in ``running``.
+    """
     for column in range(0, width, LANES):
         running = lanes.zeros()
         for i in range(np.uint64(first), np.uint64(stop)):
@@ -243,12 +292,15 @@ def cluster_information(
     The sum depends only on the row that leaves the risk set first, unless they are tied events.
     A common shift of the effects changes nothing, so each row of the block sums to zero: that
     gives the diagonal without cancellation.
+
+    The covariates' rows must have been filled, as their clusters' entries are copied across.
     """
-    risk, hazard, weight, squared = work[0], work[1], work[3], work[4]
+    risk, hazard, weight, squared = work[RISK], work[HAZARD], work[CURVED], work[MEAN]
     p = len(information) - q
     width = -(-q // LANES) * LANES
-    space = np.zeros(q * width + 8)
-    pairs = space[-np.int64(space.ctypes.data) // 8 % 8 :]  # starts on a cache line
+    # The vectors load fastest if ``pairs`` starts on a cache line.
+    space = np.zeros(q * width + _CACHE_LINE)
+    pairs = space[-np.int64(space.ctypes.data) // _FLOAT_BYTES % _CACHE_LINE :]
 
     for i in range(len(risk)):
         squared[i] = hazard[i] * hazard[i]
@@ -257,8 +309,9 @@ def cluster_information(
         weight[i] *= risk[i]
     for k in range(len(bounds) - 1):
         _add_pairs(bounds[k], bounds[k + 1], cluster, risk, weight, pairs, width)
+    # Two tied events both have the reduced weight, where the sum above gave it to one.
     for k in range(len(tied) if efron else 0):
-        first, stop = tied[k, 0], tied[k, 1]
+        first, stop = tied[k, FIRST], tied[k, STOP]
         excess = 0.0
         for i in range(first, stop):
             gone = (i - first) / (stop - first)

@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.extending import models, register_model
 
-LANES = 16
+LANES = 16  # floats in one vector
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDICES = ir.VectorType(ir.IntType(32), LANES)
@@ -41,6 +41,7 @@ def _repeat(builder: Any, value: Any) -> Any:
 
 @_intrinsic
 def zeros(_: Any) -> Any:
+    """A vector of zeros."""
     return _lanes(), lambda *_: _VECTOR([0.0] * LANES)
 
 

@@ -8,15 +8,20 @@ from simstudy.survival._cox._rows import Rows, arrange, standardise
 
 
 class PartialLikelihood:
-    """ℓ(β, b) for standardised covariates. Derivatives are those at the latest `move_to`."""
+    """ℓ(β, b) for standardised covariates. Derivatives are those at the latest `move_to`.
+
+    It owns the arrays that are described at the top of `_kernels`. ``arrays`` and ``risk_sets``
+    hold them in the order in which the kernels take them.
+    """
 
     def __init__(self, rows: Rows, clusters: int, ties: str) -> None:
         p, n = rows.x.shape
         self.p, self.q = p, clusters
         # One large block is kept by the allocator for the next fit; several would be paged in anew.
-        block = np.empty((7 + p, n))
-        self._work, self.x = block[:6], block[7:]
-        self.event, self.cluster = block[6].view(bool)[-n:], block[6].view(np.uint32)[:n]
+        block = np.empty((kernels.WORK_ROWS + 1 + p, n))
+        self._work, self.x = block[: kernels.WORK_ROWS], block[kernels.WORK_ROWS + 1 :]
+        shared = block[kernels.WORK_ROWS]  # of its 8n bytes, clusters take 4n and events n
+        self.event, self.cluster = shared.view(bool)[-n:], shared.view(np.uint32)[:n]
         self.centre, self.scale = np.empty(p), np.empty(p)
         standardise(rows.order, rows.x, self.x, self.centre, self.scale)
         self.events_by_cluster = np.zeros(clusters or rows.cluster.max() + 1)
@@ -34,7 +39,7 @@ class PartialLikelihood:
         self.events = int(np.count_nonzero(self.event))
         self.risk_sets = bounds, tied, float(ties == "efron"), self._work
         self.arrays = self.x, self.cluster, self.event, *self.risk_sets
-        self.hazard, self.expected = self._work[1], self._work[2]
+        self.hazard, self.expected = self._work[kernels.HAZARD], self._work[kernels.EXPECTED]
         self.gradient = np.empty(p + clusters)
         self.value = self.shift = np.nan
 
@@ -68,6 +73,6 @@ class PartialLikelihood:
         tied_events = np.maximum(np.bincount(tie, self.event), 1)
         for j, column in enumerate(x):
             kernels.curve(column, *self.risk_sets)
-            own_mean = (np.bincount(tie, self._work[4]) / tied_events)[tie]
-            residuals[j] = self.event * (column - own_mean) - self._work[3]
+            own_mean = (np.bincount(tie, self._work[kernels.MEAN]) / tied_events)[tie]
+            residuals[j] = self.event * (column - own_mean) - self._work[kernels.CURVED]
         return residuals

@@ -1,7 +1,9 @@
 """The careful way to a Cox fit: Newton's method at each θ, inside a bracketing search for θ.
 
 It takes the data that `_joint` gives up on, and names what is wrong with them; and it takes
-data with too many clusters for a dense matrix.
+data with too many clusters for a dense matrix. Unlike `_joint`, it finishes at one θ before it
+tries the next. Unlike the parametric fit's Newton's method, it relies on a concave likelihood, has
+no limits on the parameters, and stops a coefficient that runs to infinity while the rest go on.
 """
 
 import functools
@@ -10,20 +12,33 @@ import math
 import numpy as np
 
 from simstudy._arrays import Floats
-from simstudy.survival._cox import _algebra as algebra
+from simstudy.survival import _linear_algebra as algebra
 from simstudy.survival._cox import _penalty as penalty
 from simstudy.survival._cox._dense import DenseInformation
 from simstudy.survival._cox._iterative import IterativeInformation
-from simstudy.survival._cox._joint import LEAST_INFORMATION, LONGEST_STEP
+from simstudy.survival._cox._joint import LEAST_INFORMATION, LONGEST_STEP, ROUNDING
 from simstudy.survival._cox._likelihood import PartialLikelihood
 
 MOST_DENSE_CLUSTERS = 500
 
 _MOST_STEPS = 100
-_SMALLEST_VARIANCE = 1e-8
+_MOST_HALVINGS = 20
 # The Newton decrement g'A⁻¹g is the squared distance from the maximum, in standard errors.
 _CONVERGED = 1e-15
 _FLAT = 1e-9
+
+# The search for θ, which walks along log θ.
+_FIRST_VARIANCE = 0.25  # where it starts, unless an earlier fit gives a θ
+_LEAST_FIRST_VARIANCE = 0.01
+_SMALLEST_VARIANCE = 1e-8  # if the score is still negative here, θ is 0
+_STRIDE_GROWTH = 1.5
+_LOG_VARIANCE_TOLERANCE = 1e-8
+_LEAST_FREEDOM = 1e-10  # of the effects; it keeps the REML score finite
+
+# Signs of a coefficient that runs to infinity.
+_SEPARATING_RANGE = 0.1  # of the changes that a step along a flat direction makes to the predictors
+_OVERFLOWING_SPREAD = 30  # between the quartiles of the predictors
+_RUNNING_SHARE = 0.01  # of the fastest coefficient's speed
 
 
 class Maximiser:
@@ -54,7 +69,7 @@ class Maximiser:
         self._update_information()
         block = self.information.matrix[:p, :p].copy()
         floor = LEAST_INFORMATION * likelihood.events
-        pivots = algebra.factorise(block, self._held, p, floor).diagonal()
+        pivots = algebra.factorise(block, self._held, p, floor, algebra.HOLD).diagonal()
         self.unidentified = [j for j, inverse in enumerate(pivots.tolist()) if inverse == 0]
         for j in range(p) if effects_only else self.unidentified:
             self._held[j] = np.inf
@@ -74,7 +89,7 @@ class Maximiser:
                 break
         # Under complete separation the risks can overflow before the likelihood is flat.
         coefficients = self.parameters[: self._p]
-        if np.ptp(np.percentile(self._predictor(coefficients), [25, 75])) > 30:
+        if np.ptp(np.percentile(self._predictor(coefficients), [25, 75])) > _OVERFLOWING_SPREAD:
             self._hold_separated(coefficients)
         return False
 
@@ -89,8 +104,8 @@ class Maximiser:
                 raise FloatingPointError
             return value
 
-        lowest, highest = math.log(_SMALLEST_VARIANCE), math.log(algebra.LARGEST_VARIANCE)
-        near = math.log(max(self.theta, 0.01) if self.theta else 0.25)
+        lowest, highest = math.log(_SMALLEST_VARIANCE), math.log(penalty.LARGEST_VARIANCE)
+        near = math.log(max(self.theta, _LEAST_FIRST_VARIANCE) if self.theta else _FIRST_VARIANCE)
         try:
             stride = math.copysign(1.0, score(near))
             while score(far := min(max(near + stride, lowest), highest)) * stride > 0:
@@ -99,8 +114,8 @@ class Maximiser:
                 if far == lowest:
                     self._set_variance(0.0)
                     return self.at_fixed_variance()
-                near, stride = far, 1.5 * stride
-            self._set_variance(math.exp(brentq(score, near, far, xtol=1e-8)))
+                near, stride = far, _STRIDE_GROWTH * stride
+            self._set_variance(math.exp(brentq(score, near, far, xtol=_LOG_VARIANCE_TOLERANCE)))
         except FloatingPointError:
             return False
         return self.at_fixed_variance()
@@ -122,7 +137,7 @@ class Maximiser:
         if self._gamma:
             return penalty.gamma_score(b, self.likelihood.events_by_cluster, theta)[0]
         degrees_of_freedom = len(b) - self.information.effect_trace() / theta
-        return (b**2).sum() / theta / max(degrees_of_freedom, 1e-10) - 1
+        return (b**2).sum() / theta / max(degrees_of_freedom, _LEAST_FREEDOM) - 1
 
     def _update_information(self) -> None:
         kind = DenseInformation if self.dense else IterativeInformation
@@ -152,9 +167,9 @@ class Maximiser:
         """Take as much of the step as improves the penalised likelihood."""
         likelihood = self.likelihood
         before = self.penalised_loglik()
-        rounding = 1e-12 * (1 + abs(before))
+        rounding = ROUNDING * (1 + abs(before))
         step = step / max(1.0, np.abs(step).max() / LONGEST_STEP)
-        for _ in range(20):
+        for _ in range(_MOST_HALVINGS):
             trial = self.parameters + step
             likelihood.move_to(trial)
             if likelihood.value - self._penalty(trial) >= before - rounding:
@@ -170,9 +185,9 @@ class Maximiser:
 
         They show as a direction that gains nothing, yet moves the linear predictors apart.
         """
-        if not np.ptp(self._predictor(direction)) > 0.1:
+        if not np.ptp(self._predictor(direction)) > _SEPARATING_RANGE:
             return False
         speed = np.abs(direction)
-        self.separated.update(np.flatnonzero(speed > 0.01 * speed.max()).tolist())
+        self.separated.update(np.flatnonzero(speed > _RUNNING_SHARE * speed.max()).tolist())
         self._held[speed.argmax()] = np.inf
         return True

@@ -6,19 +6,27 @@ a cluster, the gamma model's integrated likelihood is the penalised one plus
     c(ν) = Σ [d + ν log ν - (ν + d) log(ν + d) + log Γ(ν + d) - log Γ(ν)].
 
 The gamma functions are taken as Σ_{k<d} log(ν + k), which stays accurate as θ goes to 0.
+
+``b`` and ``events`` (d) have one entry for each cluster. ``gamma`` chooses the gamma law over the
+Gaussian.
 """
 
 import math
 
 from simstudy._arrays import Floats
 from simstudy._jit import kernel
-from simstudy.survival._cox._kernels import REGROUP
+from simstudy.survival import _fastmath
 
-_outer = kernel(fastmath=REGROUP, no_cfunc_wrapper=True)
+LARGEST_VARIANCE = 1e4  # an estimate of θ that reaches this has not converged
+
+_LOG_GAMMA_ABOVE = 1e-3  # a θ above which the two log Γ do not cancel, and are quicker than the sum
+
+_outer = kernel(fastmath=_fastmath.REGROUP, calls=[_fastmath], no_cfunc_wrapper=True)
 
 
 @_outer
 def value(b: Floats, theta: float, gamma: bool) -> float:
+    """The penalty; 0 at θ = 0, where the effects are held at 0."""
     total = 0.0
     for g in range(len(b)):
         total += math.expm1(b[g]) - b[g] if gamma else 0.5 * b[g] * b[g]
@@ -29,7 +37,11 @@ def value(b: Floats, theta: float, gamma: bool) -> float:
 def apply(
     parameters: Floats, p: int, theta: float, gamma: bool, gradient: Floats, ridge: Floats
 ) -> None:
-    """Take the penalty's slope from ``gradient``, and put its curvature in ``ridge``."""
+    """Take the penalty's slope from ``gradient``, and put its curvature in ``ridge``.
+
+    All three arrays hold p coefficients and then the effects; only the effects' entries are
+    written. At θ = 0 the curvature is infinite, which holds the effects where they are.
+    """
     for k in range(p, len(parameters)):
         slope = math.expm1(parameters[k]) if gamma else parameters[k]
         ridge[k] = (math.exp(parameters[k]) if gamma else 1.0) / theta
@@ -39,11 +51,11 @@ def apply(
 
 @_outer
 def gamma_term(events: Floats, theta: float) -> float:
-    """c(1/θ)."""
+    """c(1/θ), for θ above 0."""
     total = 0.0
     for d in events:
         total += d - (1.0 / theta + d) * math.log1p(d * theta)
-        if theta > 1e-3:
+        if theta > _LOG_GAMMA_ABOVE:
             total += math.lgamma(1.0 / theta + d) - math.lgamma(1.0 / theta) + d * math.log(theta)
         else:
             for k in range(int(d)):

@@ -1,4 +1,8 @@
-"""The rows of a Cox model, and their arrangement for the kernels."""
+"""The rows of a Cox model, and their arrangement for the kernels.
+
+The compiled functions' arguments are the fields of `Rows` of the same names, unless they say
+otherwise. What they fill and return is described at the top of `_kernels`.
+"""
 
 from dataclasses import dataclass
 
@@ -6,13 +10,15 @@ import numpy as np
 
 from simstudy._arrays import Codes, Flags, Floats, Integers
 from simstudy._jit import kernel
-from simstudy.survival._cox._kernels import REGROUP
+from simstudy.survival import _fastmath
+from simstudy.survival._cox import _kernels as kernels
 
-_outer = kernel(fastmath=REGROUP, no_cfunc_wrapper=True)
+_outer = kernel(fastmath=_fastmath.REGROUP, calls=[_fastmath, kernels], no_cfunc_wrapper=True)
 
 # Times that agree to the square root of the machine's precision differ only by rounding.
 _SAME_TIME = 1 - 1.5e-8
-_ROW_BITS = 20
+_ROW_BITS = 20  # of a time's 52 bits of fraction, the lowest, which a sort key gives to its row
+_CONSTANT = 1e-13  # a covariate's spread, as a share of its mean, that is put down to rounding
 
 
 @dataclass(frozen=True)
@@ -22,9 +28,9 @@ class Rows:
     time: Floats
     event: Flags
     x: Floats  # covariates × rows
-    cluster: Integers
-    stratum: Integers
-    order: Integers  # by stratum, then by falling time
+    cluster: Integers  # counting from 0
+    stratum: Integers  # likewise
+    order: Integers  # the rows' numbers by stratum, then by falling time
     tie: Integers  # numbers the groups of equal times, along that order
 
     @classmethod
@@ -65,7 +71,11 @@ def _sort_keys(time: Floats) -> Integers:
 
 @_outer
 def _group_ties(order: Integers, time: Floats, event: Flags, stratum: Integers) -> Integers:
-    """Number the groups of equal times along ``order``, and move events last within each."""
+    """Number the groups of equal times along ``order``, and move events last within each.
+
+    ``order`` is changed in place, and the numbers are returned as ``tie``. Within the present
+    group, the rows from ``censored_end`` on are its events so far.
+    """
     n = len(order)
     tie = np.empty(n, np.int64)
     group = censored_end = 0
@@ -97,7 +107,11 @@ def arrange(
     sorted_cluster: Codes,
     events_by_cluster: Floats,
 ) -> tuple[Integers, Integers]:
-    """Sort the events and clusters, count each cluster's events; return ``bounds`` and ``tied``."""
+    """Sort the events and clusters, count each cluster's events; return ``bounds`` and ``tied``.
+
+    ``sorted_event`` and ``sorted_cluster`` (n,) are overwritten. The counts are added to
+    ``events_by_cluster``, which must come as zeros, one for each cluster.
+    """
     n = len(order)
     for i in range(n):
         row = np.uint64(order[i])
@@ -121,10 +135,10 @@ def arrange(
     sets = 0
     for i in range(1, n if repeats else 0):
         if tie[i] == tie[i - 1] and sorted_event[i - 1]:
-            if not sets or tied[sets - 1, 1] != i:
-                tied[sets, 0] = i - 1
+            if not sets or tied[sets - 1, kernels.STOP] != i:
+                tied[sets, kernels.FIRST] = i - 1
                 sets += 1
-            tied[sets - 1, 1] = i + 1
+            tied[sets - 1, kernels.STOP] = i + 1
     return bounds[: strata + 1], tied[:sets]
 
 
@@ -132,7 +146,8 @@ def arrange(
 def standardise(order: Integers, x: Floats, out: Floats, centre: Floats, scale: Floats) -> None:
     """Sort each covariate (a row of x) into ``out``, with mean 0 and mean absolute value 1.
 
-    One that is constant but for rounding becomes exactly 0.
+    ``out`` (p, n), ``centre`` and ``scale`` (p,) are overwritten, so that out = (x - centre)/scale.
+    A covariate that is constant but for rounding becomes exactly 0, with a scale of 1.
     """
     p, n = out.shape
     for j in range(p):
@@ -145,7 +160,7 @@ def standardise(order: Integers, x: Floats, out: Floats, centre: Floats, scale: 
         for i in range(n):
             spread += abs(out[j, i] - mean)
         spread /= n
-        constant = spread <= 1e-13 * abs(origin + mean)
+        constant = spread <= _CONSTANT * abs(origin + mean)
         centre[j], scale[j] = origin + mean, 1.0 if constant else spread
         factor = 0.0 if constant else 1.0 / spread
         for i in range(n):

@@ -1,7 +1,6 @@
-"""Compiled linear algebra for small symmetric matrices, where a LAPACK call is mostly overhead.
+"""The Gaussian frailty's REML equation for θ, and the determinant in its likelihood, compiled.
 
-An infinite entry of ``ridge`` holds its parameter fixed: a zero variance, or a covariate that
-cannot be estimated.
+Vectors and matrices run over the p coefficients and then the q effects, as in `_kernels`.
 """
 
 import math
@@ -10,72 +9,35 @@ import numpy as np
 
 from simstudy._arrays import Floats
 from simstudy._jit import kernel
-from simstudy.survival._cox._kernels import REGROUP
+from simstudy.survival import _fastmath
+from simstudy.survival import _linear_algebra as algebra
+from simstudy.survival._cox import _penalty as penalty
 
-LARGEST_VARIANCE = 1e4
+_ABSORBED = 1e-8  # the effects keep less than this share of their information: θ is then 0
+_MOST_TRIALS = 200
+# Steps in θ are measured in units of θ + q/tr(S), the variance of one cluster's crude effect.
+_LONGEST_STEP = 10.0
+_CONVERGED = 1e-12
+_NEGLIGIBLE_COLUMN = 1e-200  # a squared length below this needs no reflection, and has no inverse
+_TINY = 1e-100  # keeps the excess finite where y is 0
 
-_inner = kernel(fastmath=REGROUP, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-_outer = kernel(fastmath=REGROUP, no_cfunc_wrapper=True)
-
-
-@_outer
-def factorise(matrix: Floats, ridge: Floats, columns: int, floor: float) -> Floats:
-    """Eliminate the first columns of matrix + diag(ridge), as in L D L'.
-
-    Returns 1/D on the diagonal and D L' above it; the upper triangle of the remaining block
-    holds the Schur complement, without its ridge. Pivots up to ``floor`` count as infinite.
-    """
-    m = np.uint64(len(matrix))
-    factor = matrix.copy()
-    for k in range(columns):
-        pivot = factor[k, k] + ridge[k]
-        inverse = 1.0 / pivot if pivot > floor else 0.0
-        factor[k, k] = inverse
-        for i in range(np.uint64(k + 1), m if inverse else np.uint64(0)):
-            multiplier = factor[k, i] * inverse
-            for j in range(i, m):
-                factor[i, j] -= multiplier * factor[k, j]
-    return factor
-
-
-@_outer
-def solve(factor: Floats, right: Floats) -> Floats:
-    """Solve a system from its complete factorisation."""
-    m = len(right)
-    out = right.copy()
-    for k in range(m):
-        multiplier = out[k] * factor[k, k]
-        for j in range(np.uint64(k + 1), np.uint64(m)):
-            out[j] -= multiplier * factor[k, j]
-    for k in range(m - 1, -1, -1):
-        total = out[k]
-        for j in range(np.uint64(k + 1), np.uint64(m)):
-            total -= factor[k, j] * out[j]
-        out[k] = total * factor[k, k]
-    return out
-
-
-@_outer
-def inverse_block(factor: Floats, size: int) -> Floats:
-    """The leading block of the inverse, from a complete factorisation."""
-    block, unit = np.empty((size, size)), np.empty(len(factor))
-    for k in range(size):
-        for j in range(len(unit)):
-            unit[j] = j == k
-        column = solve(factor, unit)
-        for j in range(k + 1):
-            block[j, k] = block[k, j] = column[j]
-    return block
+_CALLS = [_fastmath, algebra, penalty]
+_inner = kernel(
+    fastmath=_fastmath.REGROUP, calls=_CALLS, no_cpython_wrapper=True, no_cfunc_wrapper=True
+)
+_outer = kernel(fastmath=_fastmath.REGROUP, calls=_CALLS, no_cfunc_wrapper=True)
 
 
 @_outer
 def log_determinant(factor: Floats, ridge: Floats, covariance: Floats) -> float:
-    """log det of the effects' block of a factorised matrix, less that of their ridge.
+    """log det of the effects' block of the penalised information, less that of their ridge.
 
     It is the whole determinant times that of the covariance, over the free coefficients.
+    ``factor`` is the complete factor that was made with ``ridge``, and ``covariance`` is the p × p
+    block of its inverse.
     """
     p = len(covariance)
-    marginal = factorise(covariance, np.zeros(p), p, 0.0)
+    marginal = algebra.factorise(covariance, np.zeros(p), p, 0.0, algebra.HOLD)
     total = 0.0
     for k in range(len(factor)):
         ratio = factor[k, k] * (marginal[k, k] if k < p else ridge[k])
@@ -86,7 +48,12 @@ def log_determinant(factor: Floats, ridge: Floats, covariance: Floats) -> float:
 
 @_inner
 def _tridiagonalise(a: Floats, y: Floats, work: Floats) -> None:
-    """Householder's reduction of a to Q'aQ, with y to Q'y. Leaves the two diagonals in a."""
+    """Householder's reduction of a to Q'aQ, and of y to Q'y, both in place.
+
+    ``a`` is q × q and symmetric; afterwards only its diagonal and the one above mean anything.
+    The two rows of ``work`` (2 × q) hold each reflection's vector v, and the w of its update
+    a - vw' - wv'.
+    """
     m = np.uint64(len(y))
     v, w = work[0], work[1]
     for k in range(len(y) - 2):
@@ -95,7 +62,7 @@ def _tridiagonalise(a: Floats, y: Floats, work: Floats) -> None:
         for j in range(first, m):
             v[j] = a[k, j]
             norm += v[j] * v[j]
-        if norm < 1e-200:
+        if norm < _NEGLIGIBLE_COLUMN:
             continue
         length = math.copysign(math.sqrt(norm), v[first])
         a[k, first] = -length
@@ -123,6 +90,8 @@ def _reml_excess(t: Floats, y: Floats, theta: float, work: Floats) -> float:
     """tr(T (I + θT)⁻¹) / |(I + θT)⁻¹ y|² - 1 for tridiagonal T: nearly linear, rising in θ.
 
     The trace is the derivative of log det(I + θT), carried along the pivots' recurrence.
+    ``t`` and ``y`` are as `_tridiagonalise` leaves them. With I + θT = L D L', the two rows of
+    ``work`` (2 × q) are overwritten by 1/D and L⁻¹y.
     """
     q = len(y)
     inverse, z = work[0], work[1]
@@ -141,20 +110,23 @@ def _reml_excess(t: Floats, y: Floats, theta: float, work: Floats) -> float:
     for k in range(q - 2, -1, -1):
         u = (z[k] - theta * t[k, k + 1] * u) * inverse[k]
         norm += u * u
-    return trace / (norm + 1e-100) - 1.0
+    return trace / (norm + _TINY) - 1.0
 
 
 @_inner
-def reml_variance(information: Floats, gradient: Floats, effects: Floats, theta: float) -> float:
+def variance(information: Floats, gradient: Floats, effects: Floats, theta: float) -> float:
     """The root of the REML equation nearest uphill of theta, were the likelihood quadratic.
 
     With the coefficients eliminated, let S be the effects' information and y = gradient + S b.
     The equation is |(I + θS)⁻¹ y|² = tr(S (I + θS)⁻¹). After one reduction of S to tridiagonal
     form, each trial of θ costs O(clusters).
+
+    ``information`` and ``gradient`` are those of the partial likelihood, without the penalty, at
+    the ``effects`` b. None of them is changed.
     """
     q = len(effects)
     p = len(gradient) - q
-    factor = factorise(information, np.zeros(p), p, 0.0)
+    factor = algebra.factorise(information, np.zeros(p), p, 0.0, algebra.HOLD)
     reduced = gradient.copy()
     for k in range(p):
         for j in range(k + 1, p + q):
@@ -167,27 +139,28 @@ def reml_variance(information: Floats, gradient: Floats, effects: Floats, theta:
             y[g] += s[g, h] * effects[h]
         trace += s[g, g]
         unadjusted += information[p + g, p + g]
-    if not trace > 1e-8 * unadjusted:  # strata or covariates absorb the clusters
+    if not trace > _ABSORBED * unadjusted:  # strata or covariates absorb the clusters
         return 0.0
     _tridiagonalise(s, y, work)
 
-    # Secant steps, kept within the bracket found so far.
+    # Secant steps, kept within the bracket found so far. Its lower end starts below 0, so that
+    # θ = 0 may be tried.
     low, high = -1.0, np.inf
     last = last_excess = np.nan
-    for _ in range(200):
+    for _ in range(_MOST_TRIALS):
         excess = _reml_excess(s, y, theta, work)
         if excess < 0.0:
             low = theta
         else:
             high = theta
-        if high == 0.0 or low == LARGEST_VARIANCE or excess == 0.0:
+        if high == 0.0 or low == penalty.LARGEST_VARIANCE or excess == 0.0:
             break
         reach = theta + q / trace
         slope = (excess - last_excess) / (theta - last)
         step = -excess / slope if slope > 0.0 else -excess / (1.0 + excess) * reach
         last, last_excess = theta, excess
-        theta = min(max(theta + min(step, 10.0 * reach), 0.0), LARGEST_VARIANCE)
-        if abs(step) < 1e-12 * reach:
+        theta = min(max(theta + min(step, _LONGEST_STEP * reach), 0.0), penalty.LARGEST_VARIANCE)
+        if abs(step) < _CONVERGED * reach:
             break
         if not low < theta < high:
             theta = 0.5 * (max(low, 0.0) + high)
