@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from simstudy._arrays import Flags, Floats
 from simstudy.survival._cox._fit import refit
 from simstudy.survival._cox._result import CoxFit
 from simstudy.survival._diagnostics._information import split_covariates
@@ -116,7 +117,7 @@ def _usable(fit: CoxFit) -> bool:
     return fit.converged or bool(fit.separated)
 
 
-def _step_down(fit: CoxFit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _step_down(fit: CoxFit) -> tuple[Floats, Floats, Floats]:
     """Per cluster: the statistics, the adjusted p-values of its two tests, and its p-value."""
     clusters = len(fit.clusters)
     share = np.bincount(fit.cluster_index, fit.event) / np.count_nonzero(fit.event)
@@ -124,7 +125,7 @@ def _step_down(fit: CoxFit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     components = np.ones((2, clusters))
     p_value = np.zeros(clusters)
 
-    def judge(reduced: CoxFit, which: np.ndarray) -> None:
+    def judge(reduced: CoxFit, which: Flags) -> None:
         latest, adjusted = _test_clusters(reduced)
         statistics[:, which], components[:, which] = latest[:, which], adjusted[:, which]
         p_value[which] = np.maximum(p_value[which], adjusted[:, which].min(axis=0))
@@ -161,7 +162,7 @@ def _step_down(fit: CoxFit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return statistics, components, p_value
 
 
-def _test_clusters(fit: CoxFit) -> tuple[np.ndarray, np.ndarray]:
+def _test_clusters(fit: CoxFit) -> tuple[Floats, Floats]:
     """Both tests of every cluster in one fit, and their p-values after Bonferroni's adjustment."""
     within = split_covariates(fit)
     slopes = slope_tests(fit, within)

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simstudy._arrays import Floats
 from simstudy.survival._cox._result import CoxFit
-from simstudy.survival._diagnostics import _kernels as kernels
+from simstudy.survival._diagnostics import _information_kernels as kernels
 
 _MAX_ENTRIES = 50_000_000  # of one matrix per cluster; several such arrays are held at once
 
@@ -13,15 +14,16 @@ _MAX_ENTRIES = 50_000_000  # of one matrix per cluster; several such arrays are 
 class Within(NamedTuple):
     """A fit's covariates, split into cluster means and deviations, weighted by expected events."""
 
-    x: np.ndarray  # (rows, p) uncorrelated, with unit variance
-    back: np.ndarray  # x @ back.T is the identified covariates, centred
-    covariance: np.ndarray  # of the coefficients of x
-    deaths: np.ndarray
-    expected: np.ndarray
-    mean: np.ndarray
-    score: np.ndarray
-    information: np.ndarray
-    z: np.ndarray
+    x: Floats  # (rows, p) uncorrelated, with unit variance
+    back: Floats  # x @ back.T is the identified covariates, centred
+    covariance: Floats  # of the coefficients of x
+    deaths: Floats  # by cluster
+    # The rest are what `within_sums` returns.
+    expected: Floats
+    mean: Floats
+    score: Floats
+    information: Floats
+    z: Floats
 
 
 def split_covariates(fit: CoxFit) -> Within:
@@ -43,14 +45,14 @@ def split_covariates(fit: CoxFit) -> Within:
     back = vectors * roots * scale[:, None]
     covariance = fit.covariance[known][:, known]
     covariance = back.T @ np.where(np.isfinite(covariance), covariance, 0.0) @ back
-    deaths = np.bincount(fit.cluster_index, fit.event, clusters)
+    deaths = np.bincount(fit.cluster_index, fit.event, clusters).astype(float, copy=False)
     sums = kernels.within_sums(fit.cluster_index, fit.event, fit.expected, x, clusters)
     return Within(x, back, covariance, deaths, *sums)
 
 
 def cluster_information(
     fit: CoxFit, within: Within, *, indicators: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[Floats, Floats, Floats]:
     """Per cluster, the partial likelihood's information I(1, g), I(z, g) and I(z, z).
 
     1 and z are zero outside the cluster; g is x, followed by the cluster indicators if asked for.

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy import special
 
+from simstudy._arrays import Flags, Floats, Integers
 from simstudy.survival._cox._fit import refit
 from simstudy.survival._cox._newton import Maximiser
 from simstudy.survival._cox._result import CoxFit
@@ -15,6 +16,7 @@ from simstudy.survival._diagnostics._information import (
     cluster_information,
     split_covariates,
 )
+from simstudy.survival._diagnostics._level_model import GAMMA_LIMIT_BELOW
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,12 +25,12 @@ if TYPE_CHECKING:
 class _Without(NamedTuple):
     """One row for each set of clusters that is left out."""
 
-    coef: np.ndarray
-    se: np.ndarray
-    theta: np.ndarray
-    loglik: np.ndarray
-    displacement: np.ndarray
-    converged: np.ndarray
+    coef: Floats
+    se: Floats
+    theta: Floats
+    loglik: Floats
+    displacement: Floats
+    converged: Flags
 
 
 def leave_out(
@@ -79,7 +81,7 @@ def leave_out(
 
     width = max(len(fit.covariates), 1)
 
-    def by_covariate(values: np.ndarray) -> np.ndarray:
+    def by_covariate(values: Floats) -> Floats:
         return values.ravel() if fit.covariates else np.full(len(sets), np.nan)
 
     with np.errstate(invalid="ignore"):
@@ -101,7 +103,7 @@ def leave_out(
         )
 
 
-def _find(fit: CoxFit, clusters: Iterable[Hashable]) -> np.ndarray:
+def _find(fit: CoxFit, clusters: Iterable[Hashable]) -> Integers:
     if isinstance(clusters, str | bytes) or not isinstance(clusters, Iterable):
         raise ValueError(f"clusters must be a list of labels, such as [{clusters!r}]")
     # Iterating keeps NumPy's dates as they are; tolist would turn some into integers.
@@ -117,13 +119,13 @@ def _find(fit: CoxFit, clusters: Iterable[Hashable]) -> np.ndarray:
     return np.array(sorted(found), int)
 
 
-def _missing(fit: CoxFit, sets: np.ndarray) -> _Without:
+def _missing(fit: CoxFit, sets: Integers) -> _Without:
     coef, se = np.full((2, len(sets), len(fit.coef)), np.nan)
     theta, loglik, displacement = np.full((3, len(sets)), np.nan)
     return _Without(coef, se, theta, loglik, displacement, np.zeros(len(sets), bool))
 
 
-def _refitted(fit: CoxFit, sets: np.ndarray) -> _Without:
+def _refitted(fit: CoxFit, sets: Integers) -> _Without:
     without = _missing(fit, sets)
     peak = _profile_loglik(fit, fit.coef)
     for k, chosen in enumerate(sets):
@@ -138,7 +140,7 @@ def _refitted(fit: CoxFit, sets: np.ndarray) -> _Without:
 
 
 @np.errstate(all="ignore")
-def _profile_loglik(fit: CoxFit, coef: np.ndarray) -> float:
+def _profile_loglik(fit: CoxFit, coef: Floats) -> float:
     """The penalised log-likelihood of all the data at these coefficients and the best effects."""
     known = ~np.isnan(fit.coef)
     if np.isnan(coef[known]).any():
@@ -150,7 +152,7 @@ def _profile_loglik(fit: CoxFit, coef: np.ndarray) -> float:
 
 
 @np.errstate(all="ignore")  # where the remaining data estimate nothing, the result is missing
-def _one_step(fit: CoxFit, sets: np.ndarray) -> _Without:
+def _one_step(fit: CoxFit, sets: Integers) -> _Without:
     """One step for (μ, β), where μ is the level that the baseline absorbs, and then one for θ.
 
     Near the fit, cluster j is an observation of the level μ + a_j'β with weight w_j, plus
@@ -166,7 +168,7 @@ def _one_step(fit: CoxFit, sets: np.ndarray) -> _Without:
     between = weight[:, None, None] * _outer(design)
 
     # The first set is empty. Changes are measured from its result, so that errors cancel.
-    def remaining(values: np.ndarray) -> np.ndarray:
+    def remaining(values: Floats) -> Floats:
         total = values.sum(axis=0)
         return np.concatenate([total[None], total - values[sets].sum(axis=1)])
 
@@ -189,7 +191,7 @@ def _one_step(fit: CoxFit, sets: np.ndarray) -> _Without:
         if gamma:
             lost[:] = 0.0
             excess = residual**2 - within.deaths / (1 + fit.theta * within.deaths)
-            if fit.theta > 1e-6:
+            if fit.theta > GAMMA_LIMIT_BELOW:
                 excess += 2 * (curvature - 1 - fit.effects) / fit.theta**2 - residual**2
         pull = remaining((weight / curvature * residual)[:, None] * design)
         slope = remaining(excess) + lost - 2 * (step * pull).sum(axis=1)
@@ -221,9 +223,7 @@ def _one_step(fit: CoxFit, sets: np.ndarray) -> _Without:
     return without
 
 
-def _contributions(
-    fit: CoxFit, within: Within, weight: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _contributions(fit: CoxFit, within: Within, weight: Floats) -> tuple[Floats, Floats, Floats]:
     """Each cluster's (1, a_j), its information from within, and its score, all for (μ, β)."""
     count, p = within.score.shape
     # When β moves, the effects take back a share of the cluster means, which therefore never reach
@@ -244,5 +244,5 @@ def _contributions(
     return design, inside, score
 
 
-def _outer(rows: np.ndarray) -> np.ndarray:
+def _outer(rows: Floats) -> Floats:
     return rows[:, :, None] * rows[:, None, :]

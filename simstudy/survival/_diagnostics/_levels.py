@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from simstudy._arrays import Floats
 from simstudy.survival._cox._result import CoxFit
-from simstudy.survival._diagnostics import _kernels as kernels
+from simstudy.survival._diagnostics import _level_kernels as kernels
 from simstudy.survival._diagnostics._information import Within
 
 _MAX_GROUP = 20  # clusters that may mask each other
@@ -18,10 +19,10 @@ _MAX_STRATA = 30  # the largest ones, which get an intercept of their own
 class LevelTests(NamedTuple):
     """One entry per cluster, NaN where there is no test. `p` is not adjusted."""
 
-    statistic: np.ndarray
-    df: np.ndarray
-    p: np.ndarray
-    adjusted: np.ndarray
+    statistic: Floats
+    df: Floats
+    p: Floats
+    adjusted: Floats
 
 
 def level_tests(fit: CoxFit, within: Within) -> LevelTests:
@@ -51,17 +52,15 @@ def level_tests(fit: CoxFit, within: Within) -> LevelTests:
     effects = fit.effects[exposed] if fit.theta else _crude_effects(within)[exposed]
     distance = abs(effects - np.sort(effects)[count // 2])
     suspects = np.argsort(-distance, kind="stable")[: min(count // 3, _MAX_GROUP)]
-    single, member, together = kernels.level_statistics(
+    model = (
         within.deaths[exposed],
         (within.expected * np.exp(-fit.effects))[exposed],
         design,
         np.append(0.0, score),
         prior,
         fit.frailty == "gamma",
-        fit.theta,
-        _MAX_DELETIONS,
-        suspects,
     )
+    single, member, together = kernels.level_statistics(model, fit.theta, _MAX_DELETIONS, suspects)
     k = np.arange(1, len(suspects) + 1)
     cost = (count - k + 1) * (1 + 7 / count if len(k) > 1 else 1)
     adjusted = _two_sided(single) * cost[0]
@@ -77,16 +76,16 @@ def level_tests(fit: CoxFit, within: Within) -> LevelTests:
     return tests
 
 
-def _crude_effects(within: Within) -> np.ndarray:
+def _crude_effects(within: Within) -> Floats:
     """Stand-ins for the predicted effects when θ = 0 makes them all 0."""
     return (within.deaths - within.expected) / np.sqrt(within.expected + 1)
 
 
-def _two_sided(t_and_df: np.ndarray) -> np.ndarray:
-    return 2 * special.stdtr(t_and_df[..., 1], -abs(t_and_df[..., 0]))
+def _two_sided(t_and_df: Floats) -> Floats:
+    return 2 * special.stdtr(t_and_df[..., kernels.DF], -abs(t_and_df[..., kernels.T]))
 
 
-def _with_strata(fit: CoxFit, within: Within) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _with_strata(fit: CoxFit, within: Within) -> tuple[Floats, Floats, Floats]:
     """Cluster means, and the score and information within clusters, of covariates and strata.
 
     A stratum's baseline absorbs the mean level of its clusters, as a covariate would.

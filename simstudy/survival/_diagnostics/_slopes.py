@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from simstudy._arrays import Floats, Integers
 from simstudy.survival._cox._result import CoxFit
-from simstudy.survival._diagnostics import _kernels as kernels
+from simstudy.survival._diagnostics import _slope_kernels as kernels
 from simstudy.survival._diagnostics._information import Within, cluster_information
 
 # The projection on the cluster effects is dense; past these sizes it is left out.
@@ -17,9 +18,9 @@ _MAX_EVENTS_TIMES_CLUSTERS = 20_000_000
 class SlopeTests(NamedTuple):
     """One entry per cluster; `statistic` and `p` are NaN where `df` is 0."""
 
-    statistic: np.ndarray
-    df: np.ndarray
-    p: np.ndarray
+    statistic: Floats
+    df: Integers
+    p: Floats
 
 
 def slope_tests(fit: CoxFit, within: Within) -> SlopeTests:
@@ -69,7 +70,7 @@ def slope_tests(fit: CoxFit, within: Within) -> SlopeTests:
     return SlopeTests(statistic, df, special.chdtrc(df, statistic))
 
 
-def _whiten(information: np.ndarray, expected: np.ndarray) -> np.ndarray:
+def _whiten(information: Floats, expected: Floats) -> Floats:
     """Bases in which each information matrix is the identity, with 0 for a null direction."""
     values, vectors = np.linalg.eigh(information)
     varies = values > 1e-9 * expected[:, None]
@@ -93,7 +94,7 @@ def _trust_in_others(fit: CoxFit, within: Within, j: int) -> float:
     return deviance / (score @ score) if score @ score > max(deviance, 1e-9) else 1.0
 
 
-def projected_scores(fit: CoxFit, within: Within) -> tuple[np.ndarray, np.ndarray]:
+def projected_scores(fit: CoxFit, within: Within) -> tuple[Floats, Floats]:
     """Each cluster's slope score and its variance, given that all else was estimated.
 
     Let f = (1, z) be the intercept and the centred covariates of that cluster alone, I the

@@ -1,0 +1,126 @@
+"""The compiled likelihood ratio for slopes of a cluster's own. It trusts its input."""
+
+import math
+
+import numpy as np
+
+from simstudy._arrays import Flags, Floats, Integers
+from simstudy._jit import kernel
+from simstudy.survival import _fastmath
+from simstudy.survival import _linear_algebra as algebra
+
+# Added to the curvature, which is about 1 at the start, and 0 in a direction that is not tested.
+_RIDGE = 1e-8
+_LEAST_PIVOT = _RIDGE / 2  # only rounding brings a pivot below the ridge
+_MOST_TRIALS = 200  # steps and halvings together
+_CONVERGED = 1e-4  # the deviance that is left to gain, which is then taken from the quadratic
+_LARGEST_EXPONENT = 300.0  # a trial that goes beyond is rejected anyway, and must not overflow
+
+_CALLS = [_fastmath, algebra]
+
+
+@kernel(fastmath=True, calls=_CALLS, no_cfunc_wrapper=True)
+def slope_deviances(
+    rows: Integers, starts: Integers, event: Flags, expected: Floats, z: Floats, basis: Floats
+) -> Floats:
+    """Per cluster, 2·max over γ of Σδy'γ − d·log(Σe·exp(y'γ)/Σe), where y = z·basis and d = Σδ.
+
+    With few events the maximum may lie at infinity; the value still converges.
+
+    Parameters
+    ----------
+    rows, starts : (at most n,) and (q + 1,)
+        Cluster j has the rows ``rows[starts[j]:starts[j + 1]]``.
+    event, expected : (n,)
+        Each row's event indicator δ and expected events e, in the data's order.
+    z : (n, p)
+        Its covariates, less its cluster's mean.
+    basis : (q, p, p)
+        For each cluster, columns that give y unit variance under the weights e, and columns of 0
+        for the directions that are not tested.
+
+    Returns
+    -------
+    deviance : (q,)
+        0 for a cluster without events.
+    """
+    p = z.shape[1]
+    deviance = np.zeros(len(basis))
+    y, weight = np.empty((len(rows), p)), np.empty(len(rows))  # y and e in the order of ``rows``
+    event_total = np.empty(p)  # Σδy
+    for j in range(len(basis)):
+        first, stop = starts[j], starts[j + 1]
+        deaths = 0
+        event_total[:] = 0.0
+        for k in range(first, stop):
+            i = rows[k]
+            deaths += event[i]
+            weight[k] = expected[i]
+            for a in range(p):
+                y[k, a] = 0.0
+                for b in range(p):
+                    y[k, a] += z[i, b] * basis[j, b, a]
+                event_total[a] += event[i] * y[k, a]
+        if deaths == 0:
+            continue
+        # Centred at the events' mean, the problem is to minimise the convex Σe·exp(y'γ).
+        for k in range(first, stop):
+            for a in range(p):
+                y[k, a] -= event_total[a] / deaths
+        deviance[j] = _deviance(y[first:stop], weight[first:stop], float(deaths))
+    return deviance
+
+
+@kernel(fastmath=True, calls=_CALLS, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+def _deviance(y: Floats, expected: Floats, deaths: float) -> float:
+    """2d·log(Σe / min over γ of Σe·exp(y'γ)), for one cluster's rows of y and e.
+
+    This is Newton's method on the logarithm of the sum. Unlike those of the fits, it wants only
+    the value, so it stops early, adds what the next step would gain, and need not notice a γ that
+    runs to infinity.
+    """
+    rows, p = y.shape
+    slopes, step = np.zeros(p), np.zeros(p)  # the best γ so far, and the step on trial from there
+    gradient, curvature, ridge = np.empty(p), np.empty((p, p)), np.empty(p)
+    ridge[:] = _RIDGE
+    total = 0.0
+    for k in range(rows):
+        total += expected[k]
+    best = 2 * total  # above the value at γ = 0, so that the first trial is accepted
+    for _ in range(_MOST_TRIALS):
+        value = 0.0
+        gradient[:] = 0.0
+        curvature[:] = 0.0
+        for k in range(rows):
+            exponent = 0.0
+            for a in range(p):
+                exponent += y[k, a] * (slopes[a] + step[a])
+            weight = expected[k] * math.exp(min(exponent, _LARGEST_EXPONENT))
+            value += weight
+            for a in range(p):
+                gradient[a] += weight * y[k, a]
+                for b in range(p):
+                    curvature[a, b] += weight * y[k, a] * y[k, b]
+        if value > best:
+            for a in range(p):
+                step[a] /= 2
+            continue
+
+        # The derivatives of the logarithm are the weighted mean and covariance of y.
+        best = value
+        for a in range(p):
+            slopes[a] += step[a]
+            gradient[a] /= value
+        for a in range(p):
+            for b in range(p):
+                curvature[a, b] = curvature[a, b] / value - gradient[a] * gradient[b]
+        factor = algebra.factorise(curvature, ridge, p, _LEAST_PIVOT, _LEAST_PIVOT)
+        uphill = algebra.solve(factor, gradient)
+        remaining = deaths * algebra.dot(uphill, gradient)
+        if remaining < _CONVERGED:
+            return remaining + 2 * deaths * math.log(total / best)
+        # Far from the optimum a full step can land where the curvature has all but vanished.
+        shrink = min(1.0, math.sqrt(2.0 * deaths / remaining))
+        for a in range(p):
+            step[a] = -uphill[a] * shrink
+    return 2 * deaths * math.log(total / best)
