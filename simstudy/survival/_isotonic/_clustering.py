@@ -108,7 +108,7 @@ def _permutation(subjects: Subjects, resamples: int, rng: np.random.Generator) -
     pool_adjacent_violators(subjects.value, np.ones(count), subjects.level, trend)
     residual = subjects.value - trend
 
-    def statistic(totals: np.ndarray) -> Floats:
+    def statistic(totals: Floats) -> Floats:
         return (np.abs(totals) / np.sqrt(sizes * (1 - sizes / count))).max(axis=-1)
 
     observed = float(statistic(np.bincount(subjects.cluster, residual)))

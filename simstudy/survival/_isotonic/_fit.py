@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from simstudy._arrays import Floats
 from simstudy.survival._isotonic._subjects import read_subjects
 
-_TOLERANCE = 1e-9
+_TOLERANCE = 1e-9  # on the intercepts, in standard deviations of the subjects' values
 _MAX_PASSES = 5_000
 
 

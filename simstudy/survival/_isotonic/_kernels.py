@@ -1,20 +1,42 @@
 """Compiled loops of the isotonic clustered model.
 
-Subjects arrive sorted by covariate. ``level`` numbers the distinct covariate values from 0, and
-``cluster`` the clusters; every cluster has a subject. A bootstrap resample is the same arrays with
-a ``weight`` that counts each subject's copies, so nothing is ever sorted again.
+The n subjects arrive sorted by covariate, and each of the K clusters has at least one. A bootstrap
+resample is the same arrays with other weights, so nothing is ever sorted again. The arguments are:
+
+value, residual : (n,)
+    Each subject's standardised mean response, and what some part of the model leaves of it.
+weight : (n,)
+    How many copies of the subject there are; above 0.
+level, cluster : (n,)
+    The rank of its covariate among the distinct values, and its cluster, both counting from 0.
+sizes : (K,)
+    Each cluster's number of subjects, as floats. A resample has the same.
+uniform : (draws, n)
+    Uniform numbers in [0, 1), a row for each resample or shuffle.
+shrink
+    Whether the intercepts are random, or else fixed.
+tolerance, max_passes
+    Backfitting stops when no intercept moves by as much as the first, or after the second.
+
+An argument is written to only where a kernel says so.
 """
 
 import numpy as np
 
+from simstudy._arrays import Floats, Integers
 from simstudy._jit import kernel
 
 
 @kernel
 def pool_adjacent_violators(
-    residual: np.ndarray, weight: np.ndarray, level: np.ndarray, fitted: np.ndarray
+    residual: Floats, weight: Floats, level: Integers, fitted: Floats
 ) -> None:
-    """Write into ``fitted`` the weighted least-squares fit that never falls as ``level`` rises."""
+    """Write into ``fitted`` (n,) the weighted least-squares fit that never falls with ``level``.
+
+    The subjects so far form a stack of blocks with rising means. ``totals``, ``weights`` and
+    ``starts`` hold each block's weighted sum, its weight and its first subject. Each new level
+    absorbs the blocks whose mean is above its own.
+    """
     subjects = len(residual)
     totals, weights = np.empty(subjects), np.empty(subjects)
     starts = np.empty(subjects + 1, np.int64)
@@ -43,8 +65,12 @@ def pool_adjacent_violators(
 
 
 @kernel
-def _shrink(means: np.ndarray, sizes: np.ndarray, squares: float, shrinkage: np.ndarray) -> None:
-    """Turn cluster means into best linear predictors, given the total sum of squares about 0."""
+def _shrink(means: Floats, sizes: Floats, squares: float, shrinkage: Floats) -> None:
+    """Turn cluster means into best linear predictors, given the total sum of squares about 0.
+
+    ``means`` (K,) is changed in place, and ``shrinkage`` (K,) is overwritten by the share of its
+    deviation that each cluster keeps. The formulas are in `fit_isotonic`.
+    """
     clusters = len(means)
     subjects = total = explained = squared_sizes = 0.0
     for k in range(clusters):
@@ -74,16 +100,20 @@ def _shrink(means: np.ndarray, sizes: np.ndarray, squares: float, shrinkage: np.
 
 @kernel
 def backfit(
-    value: np.ndarray,
-    weight: np.ndarray,
-    level: np.ndarray,
-    cluster: np.ndarray,
-    sizes: np.ndarray,
+    value: Floats,
+    weight: Floats,
+    level: Integers,
+    cluster: Integers,
+    sizes: Floats,
     shrink: bool,
     tolerance: float,
     max_passes: int,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
-    """Intercepts, their shrinkage, each subject's covariate effect, and whether they settled."""
+) -> tuple[Floats, Floats, Floats, bool]:
+    """Fit the intercepts and the covariate's effect in turn, each to what the other leaves.
+
+    Returns the intercepts (K,), their shrinkage (K,), each subject's covariate effect (n,), and
+    whether the intercepts settled.
+    """
     subjects, clusters = len(value), len(sizes)
     intercepts, previous, shrinkage = np.empty(clusters), np.empty(clusters), np.empty(clusters)
     effect, residual = np.empty(subjects), np.empty(subjects)
@@ -120,19 +150,20 @@ def backfit(
 
 @kernel
 def bootstrap_intercepts(
-    value: np.ndarray,
-    level: np.ndarray,
-    cluster: np.ndarray,
-    sizes: np.ndarray,
-    members: np.ndarray,
-    uniform: np.ndarray,
+    value: Floats,
+    level: Integers,
+    cluster: Integers,
+    sizes: Floats,
+    members: Integers,
+    uniform: Floats,
     shrink: bool,
     tolerance: float,
     max_passes: int,
-) -> np.ndarray:
+) -> Floats:
     """The intercepts of one resample within clusters for each row of ``uniform``.
 
-    ``members`` lists the subjects cluster by cluster.
+    ``members`` (n,) lists the subjects cluster by cluster. ``copies`` counts how often each is
+    drawn, and the ``kept`` arrays start with those drawn at least once. Returns draws × K.
     """
     resamples, subjects = uniform.shape
     intercepts = np.empty((resamples, len(sizes)))
@@ -153,7 +184,7 @@ def bootstrap_intercepts(
             kept_value[kept], kept_weight[kept] = value[i], copies[i]
             kept_level[kept], kept_cluster[kept] = level[i], cluster[i]
             kept += copies[i] > 0
-        refitted = backfit(
+        refitted, _, _, _ = backfit(
             kept_value[:kept],
             kept_weight[:kept],
             kept_level[:kept],
@@ -162,15 +193,19 @@ def bootstrap_intercepts(
             shrink,
             tolerance,
             max_passes,
-        )[0]
+        )
         for k in range(len(sizes)):
             intercepts[b, k] = refitted[k]
     return intercepts
 
 
 @kernel
-def shuffled_totals(residual: np.ndarray, sizes: np.ndarray, uniform: np.ndarray) -> np.ndarray:
-    """Cluster totals after one Fisher-Yates shuffle of the residuals per row of ``uniform``."""
+def shuffled_totals(residual: Floats, sizes: Floats, uniform: Floats) -> Floats:
+    """Cluster totals after one Fisher-Yates shuffle of the residuals per row of ``uniform``.
+
+    Each shuffle goes on from the last one's ``deck``, and deals it out to the clusters in turn.
+    Returns draws × K.
+    """
     shuffles, subjects = uniform.shape
     totals = np.empty((shuffles, len(sizes)))
     deck = residual.copy()

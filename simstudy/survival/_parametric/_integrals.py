@@ -1,9 +1,19 @@
 """The integral over a cluster's frailty, with its first and second derivatives.
 
 A cluster with d events and total cumulative hazard A contributes I(d, A) = E[Y^d exp(-AY)] to the
-likelihood. Each law's kernel takes ``events`` (d) and ``log_hazard`` (u = log A), one per cluster,
-and the law's working parameters ``phi``. It returns log I, and its gradient and Hessian in
-(u, *phi), per cluster.
+likelihood. Every law's kernel takes the same arguments, and changes none of them:
+
+events, log_hazard : (clusters,)
+    d, and u = log A.
+phi : (k,)
+    The law's working parameters, which its docstring names.
+
+It returns `Integrals`, which are new arrays:
+
+value : (clusters,)
+    log I.
+gradient, hessian : (clusters, 1 + k) and (clusters, 1 + k, 1 + k)
+    Its derivatives in (u, *phi).
 
 Any factor on Y is absorbed by the baseline hazard, so each law has the scale at which its formula
 is simplest; `_laws` restores a mean of 1.
@@ -18,12 +28,28 @@ from simstudy._jit import kernel
 
 Integrals = tuple[Floats, Floats, Floats]
 
+# Places in a gradient or Hessian: u, the law's first parameter, and the generalised gamma's q.
+U, PHI, Q = 0, 1, 2
+# The columns of a row of the positive stable law's coefficients: log c, and its derivatives in a.
+_LOG, _SLOPE, _CURVATURE = 0, 1, 2
+
+_SERIES_UP_TO = 0.1  # the |qw| up to which the density of W is summed as a series
+_SERIES_TERMS = 10  # enough there for full precision
+
+_MAX_MODE_STEPS = 1000
+_NEAR_MODE = 0.1  # the last step, as a share of the peak's width; the mode only centres the nodes
+
+# The quadrature's spacing is at most these shares of the peak's standard deviation, and of the
+# distance over which a wall's exponent grows by a factor e.
+_PEAK_SPACING, _WALL_SPACING = 0.8, 0.4
 _NEGLIGIBLE = -25.0  # log of the integrand, relative to its peak, at which the quadrature stops
+_HIGHEST = 1.0  # on the same scale; only rounding, at absurd hazards, exceeds this
 _MAX_NODES = 20_000  # on each side of the mode; twice what the extremes of the parameters need
 
 
 @kernel
 def _allocate(clusters: int, size: int) -> Integrals:
+    """Zeros, for derivatives in ``size`` variables."""
     return np.zeros(clusters), np.zeros((clusters, size)), np.zeros((clusters, size, size))
 
 
@@ -32,7 +58,7 @@ def none(events: Integers, log_hazard: Floats, phi: Floats) -> Integrals:
     """Y = 1, so that log I = -A."""
     value, gradient, hessian = _allocate(len(events), len(phi) + 1)
     for i in range(len(events)):
-        value[i] = gradient[i, 0] = hessian[i, 0, 0] = -math.exp(log_hazard[i])
+        value[i] = gradient[i, U] = hessian[i, U, U] = -math.exp(log_hazard[i])
     return value, gradient, hessian
 
 
@@ -46,19 +72,19 @@ def gamma(events: Integers, log_hazard: Floats, phi: Floats) -> Integrals:
         for j in range(1, events[i]):
             share = j * theta / (1 + j * theta)
             value[i] += math.log1p(j * theta)
-            gradient[i, 1] += share
-            hessian[i, 1, 1] += share * (1 - share)
+            gradient[i, PHI] += share
+            hessian[i, PHI, PHI] += share * (1 - share)
         x = math.exp(log_hazard[i] + phi[0])
         log_term = math.log1p(x)
         share = x / (1 + x)
         slope = -(shape + events[i]) * share
         curvature = slope / (1 + x)
         value[i] -= (shape + events[i]) * log_term
-        gradient[i, 0] = slope
-        gradient[i, 1] += shape * log_term + slope
-        hessian[i, 0, 0] = curvature
-        hessian[i, 0, 1] = hessian[i, 1, 0] = shape * share + curvature
-        hessian[i, 1, 1] += shape * (2 * share - log_term) + curvature
+        gradient[i, U] = slope
+        gradient[i, PHI] += shape * log_term + slope
+        hessian[i, U, U] = curvature
+        hessian[i, U, PHI] = hessian[i, PHI, U] = shape * share + curvature
+        hessian[i, PHI, PHI] += shape * (2 * share - log_term) + curvature
     return value, gradient, hessian
 
 
@@ -94,11 +120,11 @@ def inverse_gaussian(events: Integers, log_hazard: Floats, phi: Floats) -> Integ
         through_s1 = laplace1 - (d + total1) * rho
         through_s2 = laplace1 * (1 - rho) - (d + total1) * rho * (1 - 2 * rho)
         value[i] = laplace - d * math.log(s) + total
-        gradient[i, 0] = through_s1
-        gradient[i, 1] = through_s1 - laplace + total1
-        hessian[i, 0, 0] = through_s2 + total2 * rho**2
-        hessian[i, 0, 1] = hessian[i, 1, 0] = through_s2 - laplace1 - total2 * rho * (1 - rho)
-        hessian[i, 1, 1] = through_s2 + laplace - 2 * laplace1 + total2 * (1 - rho) ** 2
+        gradient[i, U] = through_s1
+        gradient[i, PHI] = through_s1 - laplace + total1
+        hessian[i, U, U] = through_s2 + total2 * rho**2
+        hessian[i, U, PHI] = hessian[i, PHI, U] = through_s2 - laplace1 - total2 * rho * (1 - rho)
+        hessian[i, PHI, PHI] = through_s2 + laplace - 2 * laplace1 + total2 * (1 - rho) ** 2
     return value, gradient, hessian
 
 
@@ -120,7 +146,7 @@ def birnbaum_saunders(events: Integers, log_hazard: Floats, phi: Floats) -> Inte
     for i in range(len(events)):
         total, share = _log_add(value[i], biased[i])
         value[i] = total - math.log(2.0)
-        gap = biased_gradient[i, 0] - gradient[i, 0], biased_gradient[i, 1] - gradient[i, 1]
+        gap = biased_gradient[i, U] - gradient[i, U], biased_gradient[i, PHI] - gradient[i, PHI]
         for a in range(2):
             gradient[i, a] += share * gap[a]
             for b in range(2):
@@ -133,22 +159,23 @@ def birnbaum_saunders(events: Integers, log_hazard: Floats, phi: Floats) -> Inte
 def _next_stable_row(row: Floats, n: int, index: float) -> None:
     """c(n + 1, k) = a c(n, k - 1) + (n - ka) c(n, k), in place.
 
-    ``row[k]`` holds log c(n, k), which is -inf where c is 0, and its two derivatives in a.
+    ``row[k]`` holds log c(n, k), which is -inf where c is 0, and its two derivatives in a,
+    the ``index``. It needs room for k up to n + 1. A suffix 1 or 2 marks such a derivative.
     """
     log_index = math.log(index)
     for k in range(n + 1, 0, -1):
-        left = row[k - 1, 0] + log_index
-        left1 = row[k - 1, 1] + 1 / index
-        left2 = row[k - 1, 2] - 1 / index**2
+        left = row[k - 1, _LOG] + log_index
+        left1 = row[k - 1, _SLOPE] + 1 / index
+        left2 = row[k - 1, _CURVATURE] - 1 / index**2
         if k <= n:
             factor = n - k * index
-            gap1 = row[k, 1] - k / factor - left1
-            gap2 = row[k, 2] - (k / factor) ** 2 - left2
-            left, share = _log_add(left, row[k, 0] + math.log(factor))
+            gap1 = row[k, _SLOPE] - k / factor - left1
+            gap2 = row[k, _CURVATURE] - (k / factor) ** 2 - left2
+            left, share = _log_add(left, row[k, _LOG] + math.log(factor))
             left1 += share * gap1
             left2 += share * (gap2 + (1 - share) * gap1**2)
-        row[k, 0], row[k, 1], row[k, 2] = left, left1, left2
-    row[0, 0] = -math.inf
+        row[k, _LOG], row[k, _SLOPE], row[k, _CURVATURE] = left, left1, left2
+    row[0, _LOG] = -math.inf
 
 
 @kernel
@@ -156,11 +183,12 @@ def positive_stable(events: Integers, log_hazard: Floats, phi: Floats) -> Integr
     """phi = logit(1 - a): I = exp(-A^a) Σ_k c(d, k) A^(ka - d), with c(0, 0) = 1."""
     value, gradient, hessian = _allocate(len(events), len(phi) + 1)
     a = 1 / (1 + math.exp(phi[0]))
-    a1 = -a * (1 - a)
+    a1 = -a * (1 - a)  # the first and second derivatives of a in phi
     a2 = -a1 * (1 - 2 * a)
     most = 0
     for d in events:
         most = max(most, d)
+    # Only the row c(d, ·) is kept, so the clusters are taken in the order of their events.
     row = np.zeros((most + 2, 3))
     for d in range(most + 1):
         for i in range(len(events)):
@@ -169,18 +197,18 @@ def positive_stable(events: Integers, log_hazard: Floats, phi: Floats) -> Integr
             u = log_hazard[i]
             peak = -math.inf
             for k in range(d + 1):
-                peak = max(peak, row[k, 0] + k * a * u)
+                peak = max(peak, row[k, _LOG] + k * a * u)
             # Moments over the terms of the sum, of k and of the term's log-derivative in a.
             total = mean_k = mean_a = mean_kk = mean_ka = mean_aa = 0.0
             for k in range(d + 1):
-                term = math.exp(row[k, 0] + k * a * u - peak)
-                slope = row[k, 1] + k * u
+                term = math.exp(row[k, _LOG] + k * a * u - peak)
+                slope = row[k, _SLOPE] + k * u
                 total += term
                 mean_k += term * k
                 mean_a += term * slope
                 mean_kk += term * k * k
                 mean_ka += term * k * slope
-                mean_aa += term * (slope * slope + row[k, 2])
+                mean_aa += term * (slope * slope + row[k, _CURVATURE])
             mean_k /= total
             mean_a /= total
             power = math.exp(a * u)
@@ -188,11 +216,11 @@ def positive_stable(events: Integers, log_hazard: Floats, phi: Floats) -> Integr
             by_ua = a * (mean_ka / total - mean_k * mean_a) + mean_k - power * (1 + a * u)
             by_aa = mean_aa / total - mean_a**2 - u * u * power
             value[i] = peak + math.log(total) - power - d * u
-            gradient[i, 0] = a * (mean_k - power) - d
-            gradient[i, 1] = by_a * a1
-            hessian[i, 0, 0] = a * a * (mean_kk / total - mean_k**2 - power)
-            hessian[i, 0, 1] = hessian[i, 1, 0] = by_ua * a1
-            hessian[i, 1, 1] = by_aa * a1 * a1 + by_a * a2
+            gradient[i, U] = a * (mean_k - power) - d
+            gradient[i, PHI] = by_a * a1
+            hessian[i, U, U] = a * a * (mean_kk / total - mean_k**2 - power)
+            hessian[i, U, PHI] = hessian[i, PHI, U] = by_ua * a1
+            hessian[i, PHI, PHI] = by_aa * a1 * a1 + by_a * a2
         _next_stable_row(row, d, a)
     return value, gradient, hessian
 
@@ -201,7 +229,7 @@ def positive_stable(events: Integers, log_hazard: Floats, phi: Floats) -> Integr
 def _log_gamma_density(w: float, q: float) -> tuple[float, float, float]:
     """-(exp(qw) - 1 - qw)/q², the unnormalised log density of W, and its two derivatives in q."""
     x = q * w
-    if abs(x) > 0.1:
+    if abs(x) > _SERIES_UP_TO:
         rise = math.expm1(x)
         value = -(rise - x) / q**2
         first = -(w * rise / q + 2 * value) / q
@@ -209,7 +237,7 @@ def _log_gamma_density(w: float, q: float) -> tuple[float, float, float]:
     # Near q = 0 those terms cancel, so sum ψ(x) = Σ xⁿ/(n + 2)! and its derivatives instead.
     psi = psi1 = psi2 = 0.0
     term = 0.5
-    for n in range(10):
+    for n in range(_SERIES_TERMS):
         psi += term
         psi1 += term * (n + 1) / (n + 3)
         psi2 += term * (n + 1) * (n + 2) / ((n + 3) * (n + 4))
@@ -219,16 +247,19 @@ def _log_gamma_density(w: float, q: float) -> tuple[float, float, float]:
 
 @kernel
 def _mode(d: int, u: float, sigma: float, q: float) -> tuple[float, float]:
-    """Roughly where g(w) = dσw - exp(u + σw) + log f(w) peaks, and -g'' there. g is concave."""
+    """Roughly where g(w) = dσw - exp(u + σw) + log f(w) peaks, and -g'' there. g is concave.
+
+    d and u are one cluster's, and f is the density of W in `generalised_gamma`.
+    """
     reach = 1 / max(sigma, abs(q))  # over this distance g'' changes by at most a factor e
     w = curvature = 0.0
-    for _ in range(1000):
+    for _ in range(_MAX_MODE_STEPS):
         hazard = math.exp(u + sigma * w)
         pull = w if q == 0 else math.expm1(q * w) / q
         curvature = sigma * sigma * hazard + math.exp(q * w)
         step = (sigma * (d - hazard) - pull) / curvature
         w += max(-reach, min(reach, step))
-        if not abs(step) > 0.1 * min(reach, 1 / math.sqrt(curvature)):
+        if not abs(step) > _NEAR_MODE * min(reach, 1 / math.sqrt(curvature)):
             break
     return w, curvature
 
@@ -237,7 +268,10 @@ def _mode(d: int, u: float, sigma: float, q: float) -> tuple[float, float]:
 def _trapezoid(
     d: int, u: float, sigma: float, q: float, shaped: bool, gradient: Floats, hessian: Floats
 ) -> float:
-    """log ∫ exp g(w) dw, with its derivatives in (u, log σ², and q if ``shaped``) stored.
+    """log ∫ exp g(w) dw, for the g of `_mode`.
+
+    Its derivatives in u, log σ², and q if ``shaped``, are written into one cluster's ``gradient``
+    and ``hessian``. Unless ``shaped``, q is 0.
 
     The trapezoid rule converges geometrically on an analytic integrand. Its step resolves both the
     peak and the walls exp(-exp(σw)) and exp(-exp(qw)), and it walks out from the mode until the
@@ -245,9 +279,11 @@ def _trapezoid(
     The derivatives are E[g_a] and E[g_ab] + Cov(g_a, g_b), over the same nodes.
     """
     mode, curvature = _mode(d, u, sigma, q)
-    step = 1 / math.sqrt(curvature / 0.8**2 + (max(sigma, abs(q)) / 0.4) ** 2)
+    step = 1 / math.sqrt(curvature / _PEAK_SPACING**2 + (max(sigma, abs(q)) / _WALL_SPACING) ** 2)
     at_mode = math.exp(u + sigma * mode)
-    peak = d * sigma * mode - at_mode + _log_gamma_density(mode, q)[0]
+    density, _, _ = _log_gamma_density(mode, q)
+    peak = d * sigma * mode - at_mode + density
+    # Sums over the nodes of the integrand, and of it times g_a or g_ab + g_a g_b; s is log σ².
     total = by_u = by_s = by_q = by_uu = by_us = by_ss = by_uq = by_sq = by_qq = 0.0
     for stride in (step, -step):
         growth = math.exp(sigma * stride)
@@ -257,7 +293,7 @@ def _trapezoid(
             height = d * sigma * w - hazard + density - peak
             if not height > _NEGLIGIBLE:
                 break
-            term = math.exp(min(height, 1.0))  # only rounding, at absurd hazards, exceeds this
+            term = math.exp(min(height, _HIGHEST))
             half = 0.5 * sigma * w  # ∂ log Y / ∂ log σ²
             g_s = (d - hazard) * half
             total += term
@@ -273,15 +309,15 @@ def _trapezoid(
                 by_qq += term * (g_q * g_q + g_qq)
             w += stride
             hazard *= growth
-    gradient[0], gradient[1] = by_u / total, by_s / total
-    hessian[0, 0] = by_uu / total - gradient[0] ** 2
-    hessian[0, 1] = hessian[1, 0] = by_us / total - gradient[0] * gradient[1]
-    hessian[1, 1] = by_ss / total - gradient[1] ** 2
+    gradient[U], gradient[PHI] = by_u / total, by_s / total
+    hessian[U, U] = by_uu / total - gradient[U] ** 2
+    hessian[U, PHI] = hessian[PHI, U] = by_us / total - gradient[U] * gradient[PHI]
+    hessian[PHI, PHI] = by_ss / total - gradient[PHI] ** 2
     if shaped:
-        gradient[2] = by_q / total
-        hessian[0, 2] = hessian[2, 0] = by_uq / total - gradient[0] * gradient[2]
-        hessian[1, 2] = hessian[2, 1] = by_sq / total - gradient[1] * gradient[2]
-        hessian[2, 2] = by_qq / total - gradient[2] ** 2
+        gradient[Q] = by_q / total
+        hessian[U, Q] = hessian[Q, U] = by_uq / total - gradient[U] * gradient[Q]
+        hessian[PHI, Q] = hessian[Q, PHI] = by_sq / total - gradient[PHI] * gradient[Q]
+        hessian[Q, Q] = by_qq / total - gradient[Q] ** 2
     return peak + math.log(total * step)
 
 
@@ -295,7 +331,7 @@ def generalised_gamma(events: Integers, log_hazard: Floats, phi: Floats) -> Inte
     value, gradient, hessian = _allocate(len(events), len(phi) + 1)
     sigma, shaped = math.exp(0.5 * phi[0]), len(phi) == 2
     q = phi[1] if shaped else 0.0
-    constant1, constant2 = np.zeros(3), np.zeros((3, 3))
+    constant1, constant2 = np.zeros(3), np.zeros((3, 3))  # its gradient and Hessian
     constant = _trapezoid(np.int64(0), -math.inf, sigma, q, shaped, constant1, constant2)
     for i in range(len(events)):
         value[i] = (
@@ -303,6 +339,6 @@ def generalised_gamma(events: Integers, log_hazard: Floats, phi: Floats) -> Inte
             - constant
         )
         if shaped:
-            gradient[i, 2] -= constant1[2]
-            hessian[i, 2, 2] -= constant2[2, 2]
+            gradient[i, Q] -= constant1[Q]
+            hessian[i, Q, Q] -= constant2[Q, Q]
     return value, gradient, hessian

@@ -1,6 +1,18 @@
 """The marginal log-likelihood of a parametric shared frailty model, and its derivatives.
 
 The working parameters are (b, log γ, phi): those of the `ModelFrame`, then those of the `Law`.
+The kernels' arrays are:
+
+z, exposure, cluster : (rows, slopes), (rows, intervals) and (rows,)
+    As in `ModelFrame`. b has one entry for each slope, and γ one for each interval.
+risk, rates : (rows,) and (intervals,)
+    exp(z'b) and γ.
+hazard : (clusters,)
+    Each cluster's total cumulative hazard A.
+direction : (clusters, slopes + intervals)
+    The gradient of log A in (b, log γ).
+
+``parameters``, ``gradient`` and ``hessian`` run over all the working parameters.
 """
 
 import math
@@ -9,7 +21,8 @@ import numpy as np
 
 from simstudy._arrays import Floats, Integers
 from simstudy._jit import kernel
-from simstudy.survival._parametric._integrals import Integrals
+from simstudy.survival._parametric import _integrals
+from simstudy.survival._parametric._integrals import PHI, Integrals, U
 from simstudy.survival._parametric._laws import Law
 from simstudy.survival._parametric._model_frame import ModelFrame
 
@@ -34,13 +47,18 @@ def log_likelihood(frame: ModelFrame, law: Law, parameters: Floats) -> tuple[flo
 def _add_events(
     totals: Floats, weibull: bool, parameters: Floats, gradient: Floats, hessian: Floats
 ) -> float:
-    """Σ_events (log h0(t) + x'β) but for the frame's offset; its derivatives are added."""
+    """Σ_events (log h0(t) + x'β) but for the frame's offset.
+
+    ``totals`` is the frame's ``event_totals``. The derivatives are added to ``gradient`` and
+    ``hessian`` in place.
+    """
     value = 0.0
     for a in range(len(totals)):
         value += totals[a] * parameters[a]
         gradient[a] += totals[a]
     if weibull:
-        # h0(t) = shape H0(t)/t adds log shape for each event.
+        # h0(t) = shape H0(t)/t adds log shape for each event. The shape is the last slope, and
+        # the one interval after it holds all the events.
         a, events = len(totals) - 2, totals[-1]
         value += events * math.log(parameters[a]) if parameters[a] > 0 else -math.inf
         gradient[a] += events / parameters[a]
@@ -52,7 +70,7 @@ def _add_events(
 def _hazards(
     z: Floats, exposure: Floats, cluster: Integers, clusters: int, parameters: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """exp(z'b) by row; γ; and by cluster, A and the gradient of log A in (b, log γ)."""
+    """Return ``risk``, ``rates``, ``hazard`` and ``direction``, for this many ``clusters``."""
     rows, slopes = z.shape
     intervals = exposure.shape[1]
     risk, rates = np.zeros(rows), np.zeros(intervals)
@@ -79,7 +97,7 @@ def _hazards(
     return risk, rates, hazard, direction
 
 
-@kernel
+@kernel(calls=[_integrals])
 def _chain_rule(
     z: Floats,
     exposure: Floats,
@@ -92,27 +110,28 @@ def _chain_rule(
 ) -> tuple[float, Floats, Floats]:
     """Σ log I and its derivatives in (b, log γ, phi), from each cluster's in (log A, phi).
 
-    With m = ∇ log A, the block of (b, log γ) is Σ_clusters (L_uu - L_u) m m' + L_u ∇²A / A.
+    With L = log I, u = log A and m = ∇u, the Hessian's block of (b, log γ) is
+    Σ_clusters (L_uu - L_u) m m' + L_u ∇²A / A. Returns the value, ``gradient`` and ``hessian``.
     """
     log_integral, first, second = integrals
-    slopes, size, extra = z.shape[1], direction.shape[1], first.shape[1] - 1
+    slopes, size, extra = z.shape[1], direction.shape[1], first.shape[1] - PHI
     value = 0.0
     gradient, hessian = np.zeros(size + extra), np.zeros((size + extra, size + extra))
     for i in range(len(hazard)):
         value += log_integral[i]
         for a in range(size):
-            gradient[a] += first[i, 0] * direction[i, a]
-            weight = (second[i, 0, 0] - first[i, 0]) * direction[i, a]
+            gradient[a] += first[i, U] * direction[i, a]
+            weight = (second[i, U, U] - first[i, U]) * direction[i, a]
             for b in range(a + 1):
                 hessian[a, b] += weight * direction[i, b]
         for a in range(extra):
-            gradient[size + a] += first[i, 1 + a]
+            gradient[size + a] += first[i, PHI + a]
             for b in range(size):
-                hessian[size + a, b] += second[i, 0, 1 + a] * direction[i, b]
+                hessian[size + a, b] += second[i, U, PHI + a] * direction[i, b]
             for b in range(a + 1):
-                hessian[size + a, size + b] += second[i, 1 + a, 1 + b]
+                hessian[size + a, size + b] += second[i, PHI + a, PHI + b]
     for j in range(len(risk)):
-        weight = first[cluster[j], 0] / hazard[cluster[j]] * risk[j]
+        weight = first[cluster[j], U] / hazard[cluster[j]] * risk[j]
         total = 0.0
         for k in range(len(rates)):
             part = weight * exposure[j, k] * rates[k]

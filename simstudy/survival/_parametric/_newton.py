@@ -1,4 +1,8 @@
-"""Newton's method, with limits on the parameters and step halving."""
+"""Newton's method, with limits on the parameters and step halving.
+
+Unlike those of the Cox fit, it does not rely on a concave objective, and it lets a parameter come
+to rest at a limit. Every vector has one entry for each parameter, and every matrix is square.
+"""
 
 import math
 from collections.abc import Callable
@@ -14,10 +18,14 @@ _MAX_ITERATIONS = 200
 _MAX_HALVINGS = 40
 _TOLERANCE = 1e-10  # on g'H⁻¹g, the squared distance from the maximum in standard errors
 _ROUNDING = 1e-12  # relative fall of the objective that is put down to rounding
+_LEAST_SIZE = 1000  # added to the objective's size there, as its terms may cancel to near 0
+_LEAST_CURVATURE = 1e-12  # of an uphill step, as a share of the largest
 
 
 @dataclass(frozen=True)
 class Maximum:
+    """Where `maximise` stopped. ``information`` is as `_hold_at_limits` returns it."""
+
     parameters: Floats
     value: float
     information: Floats
@@ -34,7 +42,11 @@ def maximise(
     upper: Floats,
     longest_step: Floats,
 ) -> Maximum:
-    """Maximise a function that returns its value, gradient and Hessian."""
+    """Maximise a function that returns its value, gradient and Hessian.
+
+    Each parameter stays between ``lower`` and ``upper``, and moves by at most its ``longest_step``
+    at a time.
+    """
     point = start
     value, gradient, hessian = objective(point)
     for iteration in range(_MAX_ITERATIONS + 1):
@@ -48,7 +60,7 @@ def maximise(
         for halvings in range(_MAX_HALVINGS):
             trial = _advance(point, step, 0.5**halvings, lower, upper, longest_step)
             there = objective(trial)
-            if value - _ROUNDING * (1000 + abs(value)) <= there[0] < math.inf:
+            if value - _ROUNDING * (_LEAST_SIZE + abs(value)) <= there[0] < math.inf:
                 break
         else:
             break
@@ -61,7 +73,11 @@ def maximise(
 def _hold_at_limits(
     point: Floats, lower: Floats, upper: Floats, gradient: Floats, hessian: Floats
 ) -> tuple[NDArray[np.bool_], Floats]:
-    """Which parameters press on a limit, and the information without them. Zeroes their slopes."""
+    """Which parameters press on a limit, and the information without them.
+
+    The information is minus the Hessian, with the identity's row and column for a held parameter.
+    Its entry of ``gradient`` is set to 0 in place, so that Newton's step leaves it where it is.
+    """
     size = len(point)
     held, information = np.zeros(size, np.bool_), np.zeros((size, size))
     for a in range(size):
@@ -77,7 +93,13 @@ def _hold_at_limits(
 
 @kernel
 def _newton_step(information: Floats, gradient: Floats) -> tuple[Floats, float]:
-    """H⁻¹g and g'H⁻¹g by Cholesky's method; NaN unless the information H is positive definite."""
+    """H⁻¹g and g'H⁻¹g; the second is NaN unless the information H is positive definite.
+
+    ``factor`` is Cholesky's lower triangle L, and ``step`` holds L⁻¹g before it holds the result.
+    Unlike `_linear_algebra.factorise`, this stops at a bad pivot, and never regroups a sum. The
+    two are not interchangeable: where H is all but singular, their rounding decides how many steps
+    a fit takes, and even whether it is called separated.
+    """
     size = len(gradient)
     factor, step, distance = np.zeros((size, size)), np.zeros(size), 0.0
     for a in range(size):
@@ -105,7 +127,7 @@ def _uphill_step(information: Floats, gradient: Floats) -> Floats:
     if not np.isfinite(information).all():
         return np.full_like(gradient, math.nan)
     curvatures, axes = np.linalg.eigh(information)
-    curvatures = np.maximum(abs(curvatures), 1e-12 * abs(curvatures).max())
+    curvatures = np.maximum(abs(curvatures), _LEAST_CURVATURE * abs(curvatures).max())
     return axes @ (gradient @ axes / curvatures)
 
 
@@ -113,7 +135,7 @@ def _uphill_step(information: Floats, gradient: Floats) -> Floats:
 def _advance(
     point: Floats, step: Floats, share: float, lower: Floats, upper: Floats, longest: Floats
 ) -> Floats:
-    """Cap the step at ``longest``, take a share of it, and stay within the limits."""
+    """Return the point after a ``share`` of the step, capped at ``longest`` and at the limits."""
     excess = 1.0
     for a in range(len(point)):
         excess = max(excess, abs(step[a]) / longest[a])
