@@ -4,7 +4,8 @@ import math
 from typing import TypeGuard
 
 import numpy as np
-from numpy.typing import NDArray
+
+from simstudy._arrays import Floats
 
 _NUMBERS = (float, int, np.floating, np.integer)
 
@@ -48,7 +49,7 @@ def check_integer(name: str, value: object, *, at_least: int, at_most: int) -> i
     )
 
 
-def check_numbers(name: str, values: object) -> NDArray[np.float64]:
+def check_numbers(name: str, values: object) -> Floats:
     """Return a list of finite numbers, or a single one, as a 1-D array."""
     if isinstance(values, np.ndarray):
         values = values.tolist()

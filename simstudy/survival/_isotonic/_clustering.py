@@ -111,7 +111,7 @@ def _permutation(subjects: Subjects, resamples: int, rng: np.random.Generator) -
     def statistic(totals: Floats) -> Floats:
         return (np.abs(totals) / np.sqrt(sizes * (1 - sizes / count))).max(axis=-1)
 
-    observed = float(statistic(np.bincount(subjects.cluster, residual)))
+    observed = float(statistic(np.bincount(subjects.cluster, residual).astype(float)))
     shuffled = np.concatenate(
         [statistic(shuffled_totals(residual, sizes, u)) for u in _uniforms(rng, resamples, count)]
     )

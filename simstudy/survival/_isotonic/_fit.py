@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from simstudy._arrays import Floats
+from simstudy._arrays import Floats, Integers
 from simstudy.survival._isotonic._subjects import read_subjects
 
 _TOLERANCE = 1e-9  # on the intercepts, in standard deviations of the subjects' values
@@ -31,7 +31,7 @@ class IsotonicFit:
     """
 
     clusters: NDArray[Any]
-    sizes: NDArray[np.int64]
+    sizes: Integers
     intercepts: Floats
     shrinkage: Floats
     mean: float

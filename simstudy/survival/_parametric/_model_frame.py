@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg.lapack import dpotrf
 
-from simstudy._arrays import Floats, Integers
+from simstudy._arrays import Flags, Floats, Integers
 from simstudy.survival._parameters import check_numbers
 
 MOST_BREAKS = 500
@@ -26,7 +25,7 @@ class ModelFrame:
     """
 
     time: Floats
-    event: NDArray[np.bool_]
+    event: Flags
     cluster: Integers
     breaks: Floats | None  # None for Weibull
     z: Floats  # rows × slopes, as (column - centre) / scale, which lies within ±1
@@ -49,7 +48,7 @@ class ModelFrame:
 
 
 def weibull_frame(
-    time: Floats, event: NDArray[np.bool_], x: Floats, names: tuple[str, ...], cluster: Integers
+    time: Floats, event: Flags, x: Floats, names: tuple[str, ...], cluster: Integers
 ) -> ModelFrame:
     if time.min() == 0:
         raise ValueError(
@@ -76,7 +75,7 @@ def weibull_frame(
 
 def piecewise_frame(
     time: Floats,
-    event: NDArray[np.bool_],
+    event: Flags,
     x: Floats,
     names: tuple[str, ...],
     cluster: Integers,
@@ -114,7 +113,7 @@ def time_in_intervals(time: Floats, breaks: Floats) -> Floats:
     return np.ascontiguousarray((clipped[1:] - clipped[:-1]).T)
 
 
-def _events_by_cluster(event: NDArray[np.bool_], cluster: Integers) -> Integers:
+def _events_by_cluster(event: Flags, cluster: Integers) -> Integers:
     return np.bincount(cluster, event).astype(np.int64)
 
 

@@ -9,9 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from simstudy._arrays import Floats
+from simstudy._arrays import Flags, Floats
 from simstudy._jit import kernel
 
 _MAX_ITERATIONS = 200
@@ -29,7 +28,7 @@ class Maximum:
     parameters: Floats
     value: float
     information: Floats
-    held: NDArray[np.bool_]  # which parameters stopped at a limit
+    held: Flags  # which parameters stopped at a limit
     next_step: Floats  # stays large where the objective is still rising towards an asymptote
     iterations: int
     converged: bool
@@ -72,7 +71,7 @@ def maximise(
 @kernel
 def _hold_at_limits(
     point: Floats, lower: Floats, upper: Floats, gradient: Floats, hessian: Floats
-) -> tuple[NDArray[np.bool_], Floats]:
+) -> tuple[Flags, Floats]:
     """Which parameters press on a limit, and the information without them.
 
     The information is minus the Hessian, with the identity's row and column for a held parameter.

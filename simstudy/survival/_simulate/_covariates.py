@@ -5,8 +5,9 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from simstudy._arrays import Floats, Integers
 from simstudy.survival._parameters import check_integer, check_number
 
 MAX_ROWS = 50_000_000
@@ -18,7 +19,7 @@ Covariates = Mapping[str, Mapping[str, Any]] | Callable[..., Mapping[str, ArrayL
 
 def draw_sizes(
     rng: np.random.Generator, cluster_size: ClusterSize, clusters: int | None
-) -> NDArray[np.int64]:
+) -> Integers:
     """The number of subjects in each cluster."""
     sizes: Any
     if clusters is not None:
@@ -47,8 +48,8 @@ def draw_sizes(
 
 
 def draw_covariates(
-    rng: np.random.Generator, covariates: Covariates, cluster: NDArray[np.int64]
-) -> dict[str, NDArray[np.float64]]:
+    rng: np.random.Generator, covariates: Covariates, cluster: Integers
+) -> dict[str, Floats]:
     """One column per covariate, for subjects whose sorted cluster indices are given."""
     if covariates is None:
         return {}
@@ -72,7 +73,7 @@ def _check_rows(rows: float) -> None:
         raise ValueError(f"a data set may have {MAX_ROWS:,} rows; this one has {rows:,.0f}")
 
 
-def _check_columns(columns: Any, rows: int) -> dict[str, NDArray[np.float64]]:
+def _check_columns(columns: Any, rows: int) -> dict[str, Floats]:
     if not hasattr(columns, "items"):
         raise ValueError("the covariates function must return a mapping of names to columns")
     checked = {}
@@ -87,8 +88,8 @@ def _check_columns(columns: Any, rows: int) -> dict[str, NDArray[np.float64]]:
 
 
 def _column(
-    rng: np.random.Generator, name: str, spec: Mapping[str, Any], cluster: NDArray[np.int64]
-) -> NDArray[np.float64]:
+    rng: np.random.Generator, name: str, spec: Mapping[str, Any], cluster: Integers
+) -> Floats:
     subject = f"covariate {name!r}"
     if not isinstance(spec, Mapping):
         raise ValueError(f"{subject} must be like {{distribution: normal, sd: 2}}; got {spec!r}")
@@ -101,9 +102,7 @@ def _column(
     return _draw(rng, subject, law, len(cluster))
 
 
-def _draw(
-    rng: np.random.Generator, subject: str, spec: Mapping[str, Any], size: int
-) -> NDArray[np.float64]:
+def _draw(rng: np.random.Generator, subject: str, spec: Mapping[str, Any], size: int) -> Floats:
     """Draw from a law written as ``{distribution: name, parameter: value, ...}``."""
     parameters = dict(spec)
     name = parameters.pop("distribution", None)
@@ -119,40 +118,36 @@ def _draw(
         raise ValueError(f"{subject}: {name} takes {takes}; got {parameters}") from None
 
 
-def _bernoulli(rng: np.random.Generator, size: int, *, p: float = 0.5) -> NDArray[np.float64]:
+def _bernoulli(rng: np.random.Generator, size: int, *, p: float = 0.5) -> Floats:
     return (rng.random(size) < check_number("p", p, at_least=0, at_most=1)).astype(float)
 
 
-def _normal(
-    rng: np.random.Generator, size: int, *, mean: float = 0.0, sd: float = 1.0
-) -> NDArray[np.float64]:
+def _normal(rng: np.random.Generator, size: int, *, mean: float = 0.0, sd: float = 1.0) -> Floats:
     return rng.normal(check_number("mean", mean), check_number("sd", sd, at_least=0), size)
 
 
 def _lognormal(
     rng: np.random.Generator, size: int, *, meanlog: float = 0.0, sdlog: float = 1.0
-) -> NDArray[np.float64]:
+) -> Floats:
     check_number("sdlog", sdlog, at_least=0)
     return rng.lognormal(check_number("meanlog", meanlog), sdlog, size)
 
 
-def _uniform(
-    rng: np.random.Generator, size: int, *, low: float = 0.0, high: float = 1.0
-) -> NDArray[np.float64]:
+def _uniform(rng: np.random.Generator, size: int, *, low: float = 0.0, high: float = 1.0) -> Floats:
     return rng.uniform(check_number("low", low), check_number("high", high, at_least=low), size)
 
 
-def _integers(rng: np.random.Generator, size: int, *, low: int, high: int) -> NDArray[np.float64]:
+def _integers(rng: np.random.Generator, size: int, *, low: int, high: int) -> Floats:
     low = check_integer("low", low, at_least=-(10**9), at_most=10**9)
     high = check_integer("high", high, at_least=low, at_most=10**9)
     return rng.integers(low, high, size, endpoint=True).astype(float)
 
 
-def _poisson(rng: np.random.Generator, size: int, *, mean: float) -> NDArray[np.float64]:
+def _poisson(rng: np.random.Generator, size: int, *, mean: float) -> Floats:
     return rng.poisson(check_number("mean", mean, at_least=0), size).astype(float)
 
 
-_DISTRIBUTIONS: dict[str, Callable[..., NDArray[np.float64]]] = {
+_DISTRIBUTIONS: dict[str, Callable[..., Floats]] = {
     "bernoulli": _bernoulli,
     "normal": _normal,
     "lognormal": _lognormal,

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from simstudy._arrays import Flags, Floats, Integers
 from simstudy.survival._parameters import check_number, check_numbers
 from simstudy.survival._simulate._covariates import (
     ClusterSize,
@@ -142,9 +143,7 @@ def _check_parts(**parts: object) -> None:
             )
 
 
-def _linear_predictor(
-    columns: Mapping[str, NDArray[np.float64]], coef: NDArray[np.float64], rows: int
-) -> NDArray[np.float64]:
+def _linear_predictor(columns: Mapping[str, Floats], coef: Floats, rows: int) -> Floats:
     if len(coef) != len(columns):
         raise ValueError(
             f"coef needs one value for each of the covariates {list(columns)}; got {coef.tolist()}"
@@ -155,23 +154,21 @@ def _linear_predictor(
     return predictor
 
 
-def _draw_effects(
-    rng: np.random.Generator, frailty: Callable[..., Any], clusters: int
-) -> NDArray[np.float64]:
+def _draw_effects(rng: np.random.Generator, frailty: Callable[..., Any], clusters: int) -> Floats:
     effects = np.array(frailty(rng, clusters), dtype=float)
     if effects.shape != (clusters,) or not np.isfinite(effects).all():
         raise ValueError(f"frailty must return one finite effect for each of {clusters} clusters")
     return effects
 
 
-def _draw_hazard(rng: np.random.Generator, predictor: NDArray[np.float64]) -> NDArray[np.float64]:
+def _draw_hazard(rng: np.random.Generator, predictor: Floats) -> Floats:
     """The cumulative baseline hazard at which each subject fails."""
     hazard = rng.standard_exponential(len(predictor))
     hazard *= np.exp(-predictor)
     return hazard
 
 
-def _event_times(baseline: Callable[..., Any], hazard: NDArray[np.float64]) -> NDArray[np.float64]:
+def _event_times(baseline: Callable[..., Any], hazard: Floats) -> Floats:
     time = np.asarray(baseline(hazard), dtype=float)
     if time.shape != hazard.shape or not time.min() >= 0:
         raise ValueError("baseline must return one time, at least 0, for each cumulative hazard")
@@ -179,8 +176,8 @@ def _event_times(baseline: Callable[..., Any], hazard: NDArray[np.float64]) -> N
 
 
 def _observe(
-    rng: np.random.Generator, censoring: Callable[..., Any], time: NDArray[np.float64]
-) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    rng: np.random.Generator, censoring: Callable[..., Any], time: Floats
+) -> tuple[Floats, Flags]:
     result = censoring(rng, time)
     if not isinstance(result, tuple) or [np.shape(part) for part in result] != [time.shape] * 2:
         raise ValueError("censoring must return (time, event), with one value each per subject")
@@ -197,7 +194,7 @@ def _observe(
     return observed, event.astype(bool, copy=False)
 
 
-def _round_up(time: NDArray[np.float64], step: float) -> NDArray[np.float64]:
+def _round_up(time: Floats, step: float) -> Floats:
     # The factor keeps a time that is already a multiple, such as 2.1 in steps of 0.3, where it is.
     return np.maximum(np.ceil(time / step * (1 - 1e-14)), 1) * step
 
@@ -206,13 +203,13 @@ def _round_up(time: NDArray[np.float64], step: float) -> NDArray[np.float64]:
 class _Change:
     """What a perturbation returned, with a row for each perturbed cluster."""
 
-    clusters: NDArray[np.int64]
-    coef: NDArray[np.float64]
-    effect: NDArray[np.float64]
-    shape_ratio: NDArray[np.float64]
+    clusters: Integers
+    coef: Floats
+    effect: Floats
+    shape_ratio: Floats
 
 
-def _read_change(change: Any, effects: NDArray[np.float64], coef: NDArray[np.float64]) -> _Change:
+def _read_change(change: Any, effects: Floats, coef: Floats) -> _Change:
     keys = {"clusters", "coef", "effect", "shape_ratio"}
     if not isinstance(change, Mapping) or not {"clusters"} <= change.keys() <= keys:
         raise ValueError(
@@ -232,7 +229,7 @@ def _read_change(change: Any, effects: NDArray[np.float64], coef: NDArray[np.flo
             f"got {change['clusters']!r}"
         )
 
-    def values(key: str, default: Any, *width: int) -> NDArray[np.float64]:
+    def values(key: str, default: Any, *width: int) -> Floats:
         filled = np.empty((len(chosen), *width))
         try:
             filled[:] = change.get(key, default)
@@ -264,7 +261,7 @@ class _Population:
         cluster_size: ClusterSize,
         clusters: int | None,
         covariates: Covariates,
-        coef: NDArray[np.float64],
+        coef: Floats,
         frailty: Callable[..., Any],
         baseline: Callable[..., Any],
     ) -> None:
@@ -280,9 +277,9 @@ class _Population:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Population) and self._content == other._content
 
-    def draw_times(self, rng: np.random.Generator) -> NDArray[np.float64]:
+    def draw_times(self, rng: np.random.Generator) -> Floats:
         """Event times from the marginal law: every subject gets an effect of its own."""
-        predictors: list[NDArray[np.float64]] = []
+        predictors: list[Floats] = []
         rows = 0
         while rows < _PILOT_ROWS:
             if callable(self.covariates):  # it may rely on the real layout, as in matched pairs
