@@ -9,6 +9,8 @@ from simstudy.survival._cox._result import CoxFit
 from simstudy.survival._diagnostics import _information_kernels as kernels
 
 _MAX_ENTRIES = 50_000_000  # of one matrix per cluster; several such arrays are held at once
+_LEAST_EIGENVALUE = 1e-14  # of the covariates' correlations, which rounding can take below 0
+_LARGEST_PREDICTOR = 150  # from the events' mean; only an infinite coefficient reaches it
 
 
 class Within(NamedTuple):
@@ -40,7 +42,7 @@ def split_covariates(fit: CoxFit) -> Within:
     products = x.T @ x / len(x)
     scale = np.sqrt(products.diagonal())
     values, vectors = np.linalg.eigh(products / np.outer(scale, scale))
-    roots = np.sqrt(np.maximum(values, 1e-14))
+    roots = np.sqrt(np.maximum(values, _LEAST_EIGENVALUE))
     x = x @ (vectors / roots / scale[:, None])
     back = vectors * roots * scale[:, None]
     covariance = fit.covariance[known][:, known]
@@ -59,8 +61,8 @@ def cluster_information(
     """
     clusters, p = within.score.shape
     predictor = fit.linear_predictor
-    # Only a coefficient that runs to infinity reaches these limits.
-    risk = np.exp(np.clip(predictor - predictor[fit.event].mean(), -150, 150))
+    centred = predictor - predictor[fit.event].mean()
+    risk = np.exp(np.clip(centred, -_LARGEST_PREDICTOR, _LARGEST_PREDICTOR))
     cross, own = kernels.risk_set_products(
         fit._order,
         fit._tie,

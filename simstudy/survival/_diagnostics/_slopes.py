@@ -14,6 +14,12 @@ from simstudy.survival._diagnostics._information import Within, cluster_informat
 _MAX_CLUSTERS = 200
 _MAX_EVENTS_TIMES_CLUSTERS = 20_000_000
 
+# Shares of a cluster's information on a slope that are left once all else has been estimated.
+_TESTABLE_ABOVE = 1e-5
+_DOMINANT_BELOW = 0.5  # the cluster holds most of the information
+
+_LEAST_VARIANCE = 1e-9  # of the whitened covariates within a cluster, for them to vary there
+
 
 class SlopeTests(NamedTuple):
     """One entry per cluster; `statistic` and `p` are NaN where `df` is 0."""
@@ -46,7 +52,7 @@ def slope_tests(fit: CoxFit, within: Within) -> SlopeTests:
     basis = _whiten(within.information, within.expected) * (within.deaths > 0)[:, None, None]
     score, variance = projected_scores(fit, within)
     retained, vectors = np.linalg.eigh(basis.mT @ variance @ basis)
-    testable = retained > 1e-5
+    testable = retained > _TESTABLE_ABOVE
     basis = basis @ (vectors * testable[:, None, :])
     df = testable.sum(axis=1)
 
@@ -61,7 +67,7 @@ def slope_tests(fit: CoxFit, within: Within) -> SlopeTests:
         basis * np.sqrt(within.expected)[:, None, None],
     )
     projection = (projected / np.where(testable, retained, 1) - plain).sum(axis=1)
-    for j in np.flatnonzero((testable & (retained < 0.5)).any(axis=1)).tolist():
+    for j in np.flatnonzero((testable & (retained < _DOMINANT_BELOW)).any(axis=1)).tolist():
         projection[j] *= _trust_in_others(fit, within, j)
     hazards = fit.expected[fit.event]
     excess = (df + 2) * (1 / 6 + max(hazards.mean() - hazards.var(), 0.0))
@@ -73,7 +79,7 @@ def slope_tests(fit: CoxFit, within: Within) -> SlopeTests:
 def _whiten(information: Floats, expected: Floats) -> Floats:
     """Bases in which each information matrix is the identity, with 0 for a null direction."""
     values, vectors = np.linalg.eigh(information)
-    varies = values > 1e-9 * expected[:, None]
+    varies = values > _LEAST_VARIANCE * expected[:, None]
     return vectors / np.sqrt(np.where(varies, values, np.inf))[:, None, :]
 
 
