@@ -132,10 +132,9 @@ def _refitted(fit: CoxFit, sets: Integers) -> _Without:
         keep = ~np.isin(fit.cluster_index, chosen)
         if fit.event[keep].any():
             rest = refit(fit, keep)
-            displacement = np.maximum(2 * (peak - _profile_loglik(fit, rest.coef)), 0.0)
-            row = rest.coef, rest.se, rest.theta, rest.integrated_loglik, displacement
-            for column, value in zip(without, (*row, rest.converged), strict=True):
-                column[k] = value
+            without.coef[k], without.se[k], without.theta[k] = rest.coef, rest.se, rest.theta
+            without.loglik[k], without.converged[k] = rest.integrated_loglik, rest.converged
+            without.displacement[k] = np.maximum(2 * (peak - _profile_loglik(fit, rest.coef)), 0.0)
     return without
 
 
