@@ -66,17 +66,22 @@ def fit_levels(model: LevelModel, keep: Flags, start: Floats, theta: float) -> L
     score, and they settle again. Unlike the Cox and parametric fits, this never evaluates its
     likelihood: the steps are damped beforehand, not halved afterwards.
     """
-    coef = start.copy()
+    size = len(start)
+    coef, gradient, information = start.copy(), np.empty(size), np.empty((size, size))
     weights, expected_weights = np.zeros(len(keep)), np.zeros(len(keep))
+    ridge = np.empty(size)
+    ridge[:] = _RIDGE
     low, high = -1.0, math.inf  # the bracket of the root; below 0, so that θ = 0 may be tried
     last_theta = last_move = precision = freedom = 0.0
     for _ in range(_MOST_STEPS):
-        gradient, covariance, score = _derivatives(
-            model, keep, coef, theta, weights, expected_weights
+        score = _derivatives(
+            model, keep, coef, theta, gradient, information, weights, expected_weights
         )
-        if _newton_step(model, keep, gradient, covariance, coef) > _COEF_CONVERGED:
+        factor = algebra.factorise(information, ridge, size, _LEAST_PIVOT, _LEAST_PIVOT)
+        if _newton_step(model, keep, gradient, factor, coef) > _COEF_CONVERGED:
             continue
 
+        covariance = algebra.inverse_block(factor, size)
         score, precision, freedom = _reml_score(
             model, keep, covariance, weights, expected_weights, score
         )
@@ -92,6 +97,8 @@ def fit_levels(model: LevelModel, keep: Flags, start: Floats, theta: float) -> L
         theta = _within_bracket(proposal, low, high)
         if high - low < _NARROW_BRACKET * high:
             break
+    else:
+        covariance = algebra.inverse_block(factor, size)
     return coef, covariance, theta, precision, freedom
 
 
@@ -120,20 +127,23 @@ def _derivatives(
     keep: Flags,
     coef: Floats,
     theta: float,
+    gradient: Floats,
+    information: Floats,
     weights: Floats,
     expected_weights: Floats,
-) -> tuple[Floats, Floats, float]:
-    """The coefficients' gradient and covariance, and twice the log-likelihood's slope in θ.
+) -> float:
+    """Fill in the derivatives at ``coef``, and return twice the log-likelihood's slope in θ.
 
-    Each kept cluster's observed and expected information on its level are written into ``weights``
-    and ``expected_weights`` (q,). They differ only under the gamma law.
+    ``gradient`` (m,) and ``information`` (m, m) are the coefficients', the second in its upper
+    triangle and without its ridge. ``weights`` and ``expected_weights`` (q,) are each kept
+    cluster's observed and expected information on its level, which differ only under the gamma law.
     """
     deaths, exposure, design, prior_score, prior_information, gamma = model
     size = len(coef)
-    gradient, ridge, information = np.empty(size), np.empty(size), prior_information.copy()
     for a in range(size):
         gradient[a] = prior_score[a] - algebra.dot(prior_information[a], coef) - _RIDGE * coef[a]
-        ridge[a] = _RIDGE
+        for b in range(a, size):
+            information[a, b] = prior_information[a, b]
     score = 0.0
     for j in range(len(deaths)):
         if keep[j]:
@@ -149,21 +159,22 @@ def _derivatives(
             score -= deaths[j] / (1 + theta * deaths[j]) if gamma else weights[j]
             for a in range(size):
                 gradient[a] += (deaths[j] - fitted) * design[j, a]
-                for b in range(size):
-                    information[a, b] += weights[j] * design[j, a] * design[j, b]
-    factor = algebra.factorise(information, ridge, size, _LEAST_PIVOT, _LEAST_PIVOT)
-    return gradient, algebra.inverse_block(factor, size), score
+                weighted = weights[j] * design[j, a]
+                for b in range(a, size):
+                    information[a, b] += weighted * design[j, b]
+    return score
 
 
 @_inner
 def _newton_step(
-    model: LevelModel, keep: Flags, gradient: Floats, covariance: Floats, coef: Floats
+    model: LevelModel, keep: Flags, gradient: Floats, factor: Floats, coef: Floats
 ) -> float:
-    """Add a damped step to ``coef``; return the full step's squared length in standard errors."""
+    """Add a damped step to ``coef``; return the full step's squared length in standard errors.
+
+    ``factor`` is the complete factor of the coefficients' information.
+    """
     _, _, design, _, _, _ = model
-    step = np.empty(len(coef))
-    for a in range(len(coef)):
-        step[a] = algebra.dot(covariance[a], gradient)
+    step = algebra.solve(factor, gradient)
     reach = _TINY  # the most that the step moves any cluster's log mean
     for j in range(len(keep)):
         if keep[j]:
@@ -199,8 +210,9 @@ def _reml_score(
             for a in range(size):
                 solved = algebra.dot(covariance[a], design[j])
                 leverage += weights[j] * solved * design[j, a]
+                weighted = weights[j] * expected_weights[j] * solved
                 for b in range(size):
-                    squared[a, b] += weights[j] * expected_weights[j] * solved * design[j, b]
+                    squared[a, b] += weighted * design[j, b]
             score += weights[j] * leverage
             precision += expected_weights[j] ** 2 * (1 - 2 * leverage)
             freedom += 1 - leverage
