@@ -31,6 +31,8 @@ about 20 µs, so the kernels that need only uniform or normal variates take them
 cache notices edits only in a kernel's own file, so no kernel calls one in the other file.
 """
 
+import sys
+
 from simstudy import _jit
 
 # Tied values make the posterior improper: a component that holds only ties has its variance go to
@@ -38,4 +40,5 @@ from simstudy import _jit
 VARIANCE_FLOOR = 1e-8
 
 
-kernel = _jit.kernel(fastmath={"contract", "reassoc"})
+# Naming this file in `calls` has the kernels compiled anew when the floor above is edited.
+kernel = _jit.kernel(fastmath={"contract", "reassoc"}, calls=[sys.modules[__name__]])
