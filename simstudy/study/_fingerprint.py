@@ -37,6 +37,7 @@ _MAX_DEPTH = 40
 _FIRST_NAMES = {
     "simstudy.Results": "simstudy.scoring.Results",
     "simstudy.load": "simstudy.scoring.load",
+    "simstudy.survival.ModelFrame": "simstudy.survival.Design",  # inside every ParametricFit
 }
 
 

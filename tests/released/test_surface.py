@@ -26,6 +26,7 @@ from simstudy.study._search import BUNDLED
 from simstudy.study._settings import _target_mcse
 from simstudy.study._study import default_config
 from simstudy.study._yaml import read_yaml
+from simstudy.survival._parametric._model_frame import ModelFrame
 
 RELEASES = sorted(Path(__file__).parent.glob("*/surface.json"))
 BY_POSITION = ("positional_only", "positional_or_keyword", "var_positional")
@@ -182,6 +183,11 @@ def test_all_that_a_release_offered_is_still_offered(path):
 
 def test_bundled_configs_name_only_public_functions():
     assert set(bundled_targets()) - set(public_names()) == set()
+
+
+def test_the_data_within_a_parametric_fit_keep_their_stored_name():
+    # A study may hold a pilot fit as a constant. Its fingerprint then names the classes within.
+    assert Fingerprinter().describe(ModelFrame) == "simstudy.survival.Design"
 
 
 RUN = ("names", "simstudy.run", "arguments")
