@@ -16,7 +16,7 @@ import pytest
 import simstudy
 
 HERE = Path(__file__).parent
-FOLDERS = ["0.1.0/thesis", "0.1.0/parts", "0.1.0/shards", "0.1.0/clustered"]
+FOLDERS = [f"0.1.0/{name}" for name in ("thesis", "parts", "shards", "clustered", "streams")]
 REPLICATES = 8  # more than any of them has
 ROUNDING = {"rtol": 1e-6, "atol": 1e-9}  # Another processor, or compiler, rounds differently.
 
@@ -112,6 +112,14 @@ def test_a_released_folder_takes_more_replicates_with_the_rows_of_one_run(run, i
     straight = simstudy.run(study, overrides, out="straight")
     pd.testing.assert_frame_equal(continued.replicates(), straight.replicates(), **ROUNDING)
     pd.testing.assert_frame_equal(continued.summary(), straight.summary(), **ROUNDING)
+
+
+@pytest.mark.parametrize("run", [each for each in FOLDERS if "shards" not in each], indirect=True)
+def test_a_released_command_gives_the_rows_and_the_summary_that_it_gave(run, inline):
+    _, _, study, *overrides = shlex.split(manifest(run)["command"])
+    then, now = simstudy.load(run), simstudy.run(study, overrides, out="again")
+    pd.testing.assert_frame_equal(now.replicates(), then.replicates(), **ROUNDING)
+    pd.testing.assert_frame_equal(now.summary(), then.summary(), **ROUNDING)
 
 
 def test_the_other_shards_finish_a_released_split(tmp_path, monkeypatch, inline):
