@@ -5,13 +5,13 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from simstudy.scoring._run_folder import Face
+from simstudy.scoring._run_folder import BaseResults
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class Results(Face):
+class Results(BaseResults):
     """A run folder, finished or not, as data frames. Returned by `run` and `load`.
 
     Attributes

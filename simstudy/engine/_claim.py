@@ -29,7 +29,7 @@ class Claim:
 
 @contextmanager
 def claimed(jobs: Sequence[Job], top: Path, header: Manifest) -> Iterator[list[Claim]]:
-    """Hold the folder of each job. If any of them refuses its job, none is changed.
+    """Hold the folder of each job. If any refuses its job, only lock files have been written.
 
     If `header` lists parts, it becomes the manifest of `top`, the paper's own folder.
     """

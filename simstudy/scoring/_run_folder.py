@@ -134,7 +134,7 @@ def _not_in(fresh: pa.Table, stored: pa.Table) -> pa.Table:
     return stored.filter(pc.invert(pc.is_in(keys(stored), keys(fresh))))
 
 
-class Face:
+class BaseResults:
     """The base of `simstudy.Results`, by which the layers beneath it can be handed one."""
 
     def __init__(self, folder: Path) -> None:
@@ -142,10 +142,10 @@ class Face:
 
 
 #: A run as a caller may give it.
-Run = Face | RunFolder | str | PathLike[str]
+Run = BaseResults | RunFolder | str | PathLike[str]
 
 
 def opened(run: Run) -> RunFolder:
-    if isinstance(run, Face):
+    if isinstance(run, BaseResults):
         return run._run
     return run if isinstance(run, RunFolder) else RunFolder(Path(run))

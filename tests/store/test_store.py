@@ -113,6 +113,15 @@ def test_a_damaged_part_is_named_and_deleting_it_mends_the_run(project, inline, 
     pd.testing.assert_frame_equal(simstudy.run("shift.yaml", out="out").replicates(), rows)
 
 
+def test_a_damaged_part_of_a_scenario_not_asked_for_is_named_before_any_work(project, inline, cli):
+    scenario = simstudy.run("shift.yaml", out="out").summary().query("n == 40")["scenario"].max()
+    part = next(Path(f"out/replicates/scenario={scenario}").iterdir())
+    part.write_bytes(b"junk")
+    before = inline.rows
+    result = cli("run", "shift.yaml", "grid.n=10", "replicates=30", "--out", "out")
+    assert (result.status, f"{part} is damaged" in result.err, inline.rows) == (2, True, before)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
