@@ -1,6 +1,6 @@
 """Taking hold of a command's folders, and bringing them in line with its designs."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -37,26 +37,34 @@ def claimed(jobs: Sequence[Job], top: Path, header: Manifest) -> Iterator[list[C
         existing_manifest(top, has_parts=True)
     with ExitStack() as held:
         locks = {job.folder: held.enter_context(_locked(job)) for job in jobs}
-        with ExitStack() as exclusive:
-            # No other shard may change a folder between its survey and the plan's last step. All
-            # of them take the locks in one order, so that no two wait for each other.
-            for folder in sorted(locks):
-                exclusive.enter_context(locks[folder].exclusive)
-            decided = []
-            for job in jobs:
-                stored = Replicates(job.folder)
-                found = _survey(job, stored, locks[job.folder])
-                plan = reconcile(job.wanted, job.summary_key, found, job.options)
-                decided.append((job, stored, found, plan))
-            if header.parts:
-                header.write(top)
-            claims = []
-            for job, stored, found, plan in decided:
-                _apply(plan, found, stored)
-                claims.append(Claim(job, locks[job.folder], plan.manifest, stored))
+        claims = _reconciled(jobs, locks, top, header)
         if not all(claim.manifest.scored for claim in claims):
             drop_derived(top)
         yield claims
+
+
+def _reconciled(
+    jobs: Sequence[Job], locks: Mapping[Path, Locks], top: Path, header: Manifest
+) -> list[Claim]:
+    """Make a plan for every folder, and only then apply them."""
+    with ExitStack() as exclusive:
+        # No other shard may change a folder between its survey and the plan's last step. All of
+        # them take the locks in one order, so that no two wait for each other.
+        for folder in sorted(locks):
+            exclusive.enter_context(locks[folder].exclusive)
+        decided = []
+        for job in jobs:
+            stored = Replicates(job.folder)
+            found = _survey(job, stored, locks[job.folder])
+            plan = reconcile(job.wanted, job.summary_key, found, job.options)
+            decided.append((job, stored, found, plan))
+        if header.parts:
+            header.write(top)
+        for _, stored, found, plan in decided:
+            _apply(plan, found, stored)
+    return [
+        Claim(job, locks[job.folder], plan.manifest, stored) for job, stored, _, plan in decided
+    ]
 
 
 @contextmanager
