@@ -29,11 +29,18 @@ def exponentiate(values):
 
 
 @compiled
-def sum_forwards(v, first, stop, out):
-    total = 0.0
+def sum_forwards(v, first, stop, total, out):
     for i in range(np.uint64(first), np.uint64(stop)):
         total += v[i]
         out[i] = total
+
+
+@compiled
+def add_by_cluster(cluster, vectors, totals):
+    for k in range(len(vectors)):
+        sums = totals[k * (len(totals) // vectorised.TOGETHER) :]
+        for i in range(len(cluster)):
+            sums[cluster[i]] += vectors[k, i]
 
 
 @compiled
@@ -78,7 +85,9 @@ def cases():
     rng = np.random.default_rng(0)
     risk, weight = rng.random((2, ROWS))
     yield "exponential", exponentiate, vectorised.exponentiate, [rng.normal(size=ROWS)]
-    yield "running sum", sum_forwards, vectorised.sum_forwards, [risk, 0, ROWS, np.empty(ROWS)]
+    yield "running sum", sum_forwards, vectorised.sum_forwards, [risk, 0, ROWS, 0.0, weight]
+    arguments = [rng.integers(10, size=ROWS, dtype=np.uint32), rng.random((3, ROWS)), np.zeros(40)]
+    yield "three sums by cluster", add_by_cluster, vectorised.add_by_cluster, arguments
     for q, width in (10, 16), (50, 64):
         cluster = rng.integers(q, size=ROWS, dtype=np.uint32)
         arguments = [0, ROWS, cluster, risk, weight, np.zeros(q * width), width]

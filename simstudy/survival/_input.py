@@ -147,8 +147,10 @@ class Columns:
 
     def events(self, name: str) -> Flags:
         values = self._numbers(name)
-        flags = values.copy() if values.dtype == bool else values == 1
-        if (count := np.count_nonzero(flags)) != np.count_nonzero(values):
+        is_flags = values.dtype.kind == "b"
+        flags = values.copy() if is_flags else values == 1
+        count = np.count_nonzero(flags)
+        if not is_flags and count != np.count_nonzero(values):
             wanted = "1 or True for an event, 0 or False for a censored time"
             self._refuse(name, values != flags, wanted)
         if not count:
@@ -180,9 +182,9 @@ class Columns:
             return np.empty(0, np.int64), np.zeros(self._length, np.int64)
         values = self._column(name)
         if values.dtype.kind in "iu":
-            codes = values.astype(np.int64)
-            if len(present := _renumber(codes)):
-                return present.astype(values.dtype), codes
+            codes, present = values.astype(np.int64), np.empty(len(values), np.int64)
+            if count := _renumber(codes, present):
+                return present[:count].astype(values.dtype), codes
         if values.dtype.kind not in "OT":
             if (missing := values != values).any():
                 self._refuse(name, missing, "a label in every row")
@@ -224,6 +226,8 @@ class Columns:
             )
         if not len(values):
             raise ValueError("the data have no rows")
+        if values is column:
+            return values
         # Conversion drops a mask, and makes the text "nan" of a NaN in a list of text.
         if hasattr(column, "recordmask") and np.ma.is_masked(column):
             return np.where(np.ma.getmaskarray(column), np.array(None), values)
@@ -286,25 +290,28 @@ def _within(values: Floats, low: float, high: float) -> bool:
 
 
 @kernel
-def _renumber(codes: Integers) -> Integers:
-    """Return the distinct codes in order, and replace each code by its position among them.
+def _renumber(codes: Integers, present: Integers) -> int:
+    """Put the distinct codes in ``present``, in order, and replace each by its position there.
 
-    If any is negative, or too large for a table of them all to be cheap, return none instead.
+    Returns their number. That is 0, and nothing is done, if a code is negative or too large for a
+    table of them all to be cheap.
     """
     largest = np.uint64(0)
     for i in range(len(codes)):
         largest = max(largest, np.uint64(codes[i]))
-    size = np.int64(largest) + 1 if largest <= 4 * len(codes) else 0
-    position, present = np.zeros(size, np.int64), np.empty(size, np.int64)
-    for i in range(len(codes) if size else 0):
+    if largest > 4 * len(codes):
+        return 0
+    position = np.zeros(np.int64(largest) + 1, np.int64)
+    for i in range(len(codes)):
         position[np.uint64(codes[i])] = 1
     count = 0
-    for code in range(size):
-        present[count] = code
-        position[code], count = count, count + position[code]
-    for i in range(len(codes) if count < size else 0):
-        codes[i] = position[codes[i]]
-    return present[:count]
+    for code in range(len(position)):
+        if position[code]:
+            position[code], present[count] = count, code
+            count += 1
+    for i in range(len(codes) if count < len(position) else 0):
+        codes[i] = position[np.uint64(codes[i])]
+    return count
 
 
 def _is_number(value: Any) -> bool:

@@ -1,4 +1,4 @@
-"""The running sums of `_kernels` for rows that enter late, compiled. They trust their input.
+"""The running sums of `_sums` for rows that enter late, compiled. They trust their input.
 
 A sum over a risk set is now what has joined it less what has left. If the rows that have left were
 far riskier than those that remain, as with a covariate that grows with time, plain subtraction
@@ -52,7 +52,7 @@ def sum_over_rows(v: Floats, bounds: Integers, extras: Extras, out: Floats) -> N
     for i in range(n):
         change[np.uint64(min(until[i], n) + (until[i] >= n) * (i % IDLE_SLOTS))] -= v[i]
     for k in range(len(bounds) - 1):
-        vectorised.sum_forwards(change, bounds[k], bounds[k + 1], out)
+        vectorised.sum_forwards(change, bounds[k], bounds[k + 1], 0.0, out)
 
 
 @_inner
@@ -70,7 +70,7 @@ def sum_over_steps(
                 high, low = _add(high, low, v[i])
                 highs[i], lows[i] = high, low
         else:
-            vectorised.sum_backwards(v, bounds[k], bounds[k + 1], highs)
+            vectorised.sum_backwards(v, bounds[k], bounds[k + 1], 0.0, highs)
     for k in range(len(tied)):
         first, stop = tied[k, 0], tied[k, 1]
         for i in range(first + 1, stop):
@@ -99,7 +99,7 @@ def _cancellation(
 ) -> float:
     """Σ over the events of the risk that has joined ÷ the risk that remains."""
     for k in range(len(bounds) - 1):
-        vectorised.sum_forwards(risk, bounds[k], bounds[k + 1], joined)
+        vectorised.sum_forwards(risk, bounds[k], bounds[k + 1], 0.0, joined)
     total = 0.0
     for i in range(len(risk)):
         ratio = joined[i] / abs(sums[i])

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from simstudy._arrays import Flags, Floats
 from simstudy.survival._cox._likelihood import PartialLikelihood
 from simstudy.survival._cox._result import CoxFit
-from simstudy.survival._cox._rows import SAME_TIME, Rows, unsort, unstandardise
+from simstudy.survival._cox._rows import SAME_TIME, Rows, unsort_expected, unstandardise
 from simstudy.survival._cox._solve._newton import MOST_DENSE_CLUSTERS
 from simstudy.survival._cox._solve._route import few_informative, maximise, second_peak
 from simstudy.survival._input import Columns, covariate_names, doubts_about_names
@@ -174,11 +174,11 @@ def _fit(
         _check_start(likelihood, parameters)
     found = maximise(likelihood, frailty, estimated, variance, parameters)
     expected = np.empty(len(rows.time))
-    unsort(likelihood.expected, rows.order, expected)
+    unsort_expected(likelihood.expected, rows.order, expected)
     weak = estimated and _barely_identified(likelihood, found.theta)
     if weak and dense and found.theta == 0 and (other := second_peak(likelihood, frailty, found)):
         found = other
-        unsort(likelihood.expected, rows.order, expected)
+        unsort_expected(likelihood.expected, rows.order, expected)
     if rows.weights is not None:
         expected /= rows.weights
 
@@ -209,8 +209,7 @@ def _fit(
         separated=tuple(names[j] for j in found.separated),
         weak_variance=weak,
         approximate=not dense and frailty == "gaussian",
-        # With entry times each is a difference of two sums, which rounding can take below 0.
-        expected=np.maximum(expected, 0, out=expected),
+        expected=expected,
         _rows=rows,
     )
 

@@ -3,9 +3,10 @@
 Rows are sorted by stratum, then by falling time, with events last among equal times, so that a
 risk set is a prefix of its stratum. Each event row owns one step s of the partial likelihood, in
 which row i has the weight w[i, s]: 0 outside the risk set, 1 - j/k for the k tied events in step
-j of Efron's rule, and otherwise 1. Everything follows from two running sums, `_sum_over_rows`
-(w'v) and `_sum_over_steps` (wv). With entry times a row also leaves the risk set, and `_entry`
-does the summing. A case weight is part of its row's risk, and makes a step count ``mass`` times.
+j of Efron's rule, and otherwise 1. Everything follows from the two running sums in `_sums`,
+over rows (w'v) and over steps (wv). With entry times a row also leaves the risk set, and
+`_entry` does the summing. A case weight is part of its row's risk, and makes a step count ``mass``
+times.
 
 With n rows, p covariates and q clusters (0 for a model without effects), the arguments are:
 
@@ -38,103 +39,162 @@ import numpy as np
 from simstudy._arrays import Codes, Flags, Floats, Integers
 from simstudy._jit import kernel
 from simstudy.survival import _fastmath
+from simstudy.survival import _linear_algebra as algebra
 from simstudy.survival._cox import _entry as entry
-from simstudy.survival._cox import _extras, _lanes
+from simstudy.survival._cox import _sums as sums
 from simstudy.survival._cox import _vectorised as vectorised
 from simstudy.survival._cox._extras import Extras
+from simstudy.survival._cox._sums import ROW, STRATUM, TIED_SET, Block
+from simstudy.survival._cox._vectorised import TOGETHER
 
 # The rows of ``work``.
 RISK = 0  # exp(linear predictor - shift)
 HAZARD = 1  # mass / Σ_i w[i, s] risk[i] at the row that owns step s, and 0 at a censored row
 EXPECTED = 2  # the row's expected events, risk[i] Σ_s w[i, s] hazard[s]
-CURVED = 3  # the result of `curve`
+SCRATCH = 3
 MEAN = 4  # the means that `curve` finds on its way
-SCRATCH = 5
-WORK_ROWS = 6
+CURVED = 5  # the result of `curve`; `evaluate` has TOGETHER such rows
+WORK_ROWS = CURVED + TOGETHER
 
-FIRST, STOP = 0, 1  # the columns of ``tied``
-
+_BLOCK_ROWS = 1024
 _LARGEST_PREDICTOR = 300.0  # the square of a sum of risks up to exp(this) is still finite
 _LARGEST_HAZARD = 1e140  # likewise for the square of a hazard
-_BLOCK = 64  # factors of the likelihood that share one logarithm
-_SMALLEST_PRODUCT = 1e-290  # of a block; not far below, floats start to lose digits
-_MOST_CANCELLING = 1e7  # per event, for the clusters' information to keep nine digits
-_CACHE_LINE = 8  # in floats
-_FLOAT_BYTES = 8
+_FACTORS = 64  # of the likelihood, that share one logarithm
+_SMALLEST_PRODUCT = 1e-290  # of those; not far below, floats start to lose digits
 
-CALLS = [_fastmath, entry, _extras, _lanes, vectorised]
+CALLS = [algebra, sums, *sums.CALLS]
 _compiled = partial(kernel, fastmath=_fastmath.REGROUP, calls=CALLS)
-_inner, _outer = _compiled(inner=True, allocates=False), _compiled(allocates=False)
+_inner = _compiled(inner=True, allocates=False)
 
 
-@_inner
-def _sum_over_rows(
-    v: Floats, bounds: Integers, tied: Integers, efron: float, extras: Extras | None, out: Floats
+@_compiled
+def evaluate(
+    parameters: Floats,
+    x: Floats,
+    cluster: Codes,
+    event: Flags,
+    bounds: Integers,
+    tied: Integers,
+    efron: float,
+    work: Floats,
+    extras: Extras | None,
+    derivatives: Floats,
+) -> tuple[float, float]:
+    """Return the log partial likelihood and the risks' shift, and fill in ``derivatives``.
+
+    That has p + q columns. Its rows are none, or the gradient, or the gradient and then the
+    covariates' rows of the information, which cost O(rows × covariates²).
+
+    Fills the RISK, HAZARD and EXPECTED rows of ``work``. If the predictors are too far apart, the
+    likelihood is -inf, and only the risks mean anything.
+
+    Large data come from memory only twice. A sweep forwards finds the risks, and the running sums
+    that each block starts from. A sweep backwards does all the rest, block by block.
+    """
+    (p, n), (count, size) = x.shape, derivatives.shape
+    # Rows that leave their risk sets, or a shift, reach across blocks: then one block holds all.
+    for rows in (n if extras is not None and len(extras.moves) else _BLOCK_ROWS), n:
+        cuts = sums.cut(bounds, tied, rows)
+        before = np.zeros((len(cuts), max(count, 1)))
+        shift = _sweep_forwards(parameters, x, cluster, bounds, extras, cuts, work[RISK], before)
+        if shift == 0.0 or len(cuts) == 2:
+            break
+
+    loglik, after = 0.0 if extras is None else -extras.log_weights, np.zeros(1 + p)
+    by_covariate = np.zeros((count, p))
+    by_cluster = np.zeros((-(-count // TOGETHER), TOGETHER * (size - p)))
+    for b in range(len(cuts) - 2, -1, -1):
+        strata = bounds[cuts[b, STRATUM] : cuts[b + 1, STRATUM] + 2]
+        sets = tied[cuts[b, TIED_SET] : cuts[b + 1, TIED_SET]]
+        block = Block(cuts[b, ROW], cuts[b + 1, ROW], strata, sets, efron)
+        term, after[0] = _take_steps(block, event, work, extras, before[b, 0], after[0])
+        loglik += term
+        if term == -np.inf:
+            return term, shift
+        _add_derivatives(
+            block, x, cluster, event, work, extras, before[b], after, by_covariate, by_cluster
+        )
+
+    for j in range(count):
+        for k in range(p):
+            derivatives[j, k] = by_covariate[k + 1, j - 1] if 0 < j <= k else by_covariate[j, k]
+        for g in range(size - p):
+            derivatives[j, p + g] = by_cluster[j // TOGETHER, g * TOGETHER + j % TOGETHER]
+    return loglik, shift
+
+
+@_compiled(allocates=False)
+def curve(
+    v: Floats, bounds: Integers, tied: Integers, efron: float, work: Floats, extras: Extras | None
 ) -> None:
-    """out[s] = Σ_i w[i, s] v[i], at the event rows. Both arrays run over the sorted rows."""
-    if extras is not None and len(extras.moves):
-        entry.sum_over_rows(v, bounds, extras, out)
-    else:
-        for k in range(len(bounds) - 1):
-            vectorised.sum_forwards(v, bounds[k], bounds[k + 1], out)
-    _allow_for_ties(v, tied, efron, out)
+    """Multiply v (n,) by minus the Hessian in the linear predictor, into work[CURVED].
+
+    Leaves the risk-weighted mean of v in each step in work[MEAN], which is 0 at censored rows.
+    """
+    everybody = Block(bounds[0], bounds[-1], bounds, tied, efron)
+    _curve(v, everybody, work, extras, 0.0, 0.0, work[CURVED])
 
 
 @_inner
-def _allow_for_ties(v: Floats, tied: Integers, efron: float, out: Floats) -> None:
-    """Turn the running sums of v, at tied events, into the sums for their steps."""
-    for k in range(len(tied)):
-        first, stop = tied[k, FIRST], tied[k, STOP]
-        own = 0.0
-        for i in range(first, stop):
-            own += v[i]
-        total, share = out[stop - 1], efron * own / (stop - first)
-        for i in range(first, stop):
-            out[i] = total - (i - first) * share
+def _sweep_forwards(
+    parameters: Floats,
+    x: Floats,
+    cluster: Codes,
+    bounds: Integers,
+    extras: Extras | None,
+    cuts: Integers,
+    risk: Floats,
+    before: Floats,
+) -> float:
+    """Fill in the risks, but stop at a block that needs a shift. Returns that shift, or else 0.
 
-
-@_inner
-def _sum_over_steps(
-    v: Floats, bounds: Integers, tied: Integers, efron: float, extras: Extras | None, out: Floats
-) -> None:
-    """out[i] = Σ_s w[i, s] v[s], where v is 0 at censored rows. Both run over the sorted rows."""
-    late = False
-    if extras is not None and len(extras.moves):
-        entry.sum_over_steps(v, bounds, tied, extras, out)
-        late = True
-    else:
-        for k in range(len(bounds) - 1):
-            vectorised.sum_backwards(v, bounds[k], bounds[k + 1], out)
-    for k in range(len(tied)):
-        first, stop = tied[k, FIRST], tied[k, STOP]
-        absent = 0.0
-        for i in range(first, stop):
-            absent += (i - first) * v[i]
-        total, rebate = out[first], efron * absent / (stop - first)
-        for i in range(first, stop):
-            out[i] = (out[i] if late else total) - rebate
+    ``before`` comes as zeros. For each block, it receives the sum of the risks over the earlier
+    rows of its first stratum, and then those of risk × covariate, as far as it has columns.
+    """
+    shift, level = 0.0, extras is None  # level risks are those of a fit's start
+    for value in parameters:
+        level &= value == 0.0
+    for b in range(1, len(cuts)):
+        first, stop = cuts[b - 1, ROW], cuts[b, ROW]
+        risks = risk[first:stop]
+        if level:
+            for i in range(len(risks)):
+                risks[i] = 1.0
+        else:
+            shift = _risks(parameters, x, cluster, extras, first, risks)
+        if shift != 0.0 or stop == len(risk):
+            break
+        start = max(bounds[cuts[b, STRATUM]], first)
+        risks = risk[start:stop]
+        for i in range(len(risks)):
+            before[b, 0] += risks[i]
+        for j in range(1, before.shape[1]):
+            before[b, j] = algebra.dot(risks, x[j - 1][start:stop])
+        for j in range(before.shape[1] if start == first else 0):
+            before[b, j] += before[b - 1, j]
+    return shift
 
 
 @_inner
 def _risks(
-    parameters: Floats, x: Floats, cluster: Codes, extras: Extras | None, out: Floats
+    parameters: Floats, x: Floats, cluster: Codes, extras: Extras | None, first: int, out: Floats
 ) -> float:
-    """Fill ``out`` (n,) with exp(linear predictor - shift), and return the shift.
+    """Fill ``out`` with exp(linear predictor - shift) from row ``first`` on; return the shift.
 
     The shift keeps the squares of sums of risks in range, for predictors up to 600 apart.
     """
-    p, n = x.shape
-    effects = parameters[p:]
+    p, n = len(x), len(out)
+    effects, clusters = parameters[p:], cluster[first:]
     for i in range(n):
-        out[i] = effects[cluster[i]] if len(effects) else 0.0
+        out[i] = effects[clusters[i]] if len(effects) else 0.0
     if extras is not None:
-        offset = extras.offset
+        offset = extras.offset[first : first + n]
         for i in range(len(offset)):
             out[i] += offset[i]
     for j in range(p):
-        coefficient = parameters[j]
+        coefficient, column = parameters[j], x[j][first:]
         for i in range(n):
-            out[i] += coefficient * x[j, i]
+            out[i] += coefficient * column[i]
     extreme = 0
     for i in range(n):
         extreme += abs(out[i]) > _LARGEST_PREDICTOR
@@ -150,19 +210,53 @@ def _risks(
 
 
 @_inner
+def _take_steps(
+    block: Block, event: Flags, work: Floats, extras: Extras | None, before: float, after: float
+) -> tuple[float, float]:
+    """Fill in a block's hazards and expected events. Returns its log-likelihood, and ``after``.
+
+    ``before`` is the sum of the risks, and ``after`` that of the hazards, as in `_sums`.
+    """
+    rows = slice(block.first, block.stop)
+    risk, hazard, expected = work[RISK][rows], work[HAZARD][rows], work[EXPECTED][rows]
+    events, factors = event[rows], work[SCRATCH][: len(risk)]
+    if extras is not None and len(extras.moves):
+        if not entry.sum_risks(risk, events, block.bounds, extras, hazard):
+            return -np.inf, after
+        sums.allow_for_ties(risk, block, hazard)
+    else:
+        sums.over_rows(risk, block, extras, before, hazard)
+    out_of_range = 0
+    for i in range(len(risk)):
+        inverse = 1.0 / hazard[i]
+        hazard[i] = inverse if events[i] else 0.0
+        factors[i] = risk[i] * inverse if events[i] else 1.0
+        out_of_range += hazard[i] > _LARGEST_HAZARD
+    if out_of_range:
+        return -np.inf, after
+
+    if extras is not None and len(extras.counts):
+        loglik = _weigh_steps(factors, extras.counts[rows], extras.mass[rows], hazard)
+    else:
+        loglik = _log_product(factors)
+    after = sums.over_steps(hazard, block, extras, after, expected)
+    for i in range(len(risk)):
+        expected[i] *= risk[i]
+    return loglik, after
+
+
+@_inner
 def _log_product(factors: Floats) -> float:
-    """One logarithm serves a whole block of factors, unless their product underflows."""
-    total = 0.0
-    for first in range(0, len(factors), _BLOCK):
-        block = factors[first : first + _BLOCK]
-        product = 1.0
-        for i in range(len(block)):
-            product *= block[i]
-        if product > _SMALLEST_PRODUCT:
-            total += math.log(product)
+    """One logarithm serves many factors, or fewer once their product has underflowed."""
+    total, first, count = 0.0, 0, _FACTORS
+    while first < len(factors):
+        some, product = factors[first : first + count], 1.0
+        for i in range(len(some)):
+            product *= some[i]
+        if product > _SMALLEST_PRODUCT or count == 1:
+            total, first = total + math.log(product), first + count
         else:
-            for i in range(len(block)):
-                total += math.log(block[i])
+            count //= 2
     return total
 
 
@@ -183,222 +277,71 @@ def _weigh_steps(factors: Floats, count: Floats, mass: Floats, hazard: Floats) -
 
 
 @_inner
-def _unweigh(v: Floats, extras: Extras | None) -> None:
-    """Divide each step's value by its mass, so that a factor of hazard becomes one of 1/Σ risk."""
-    if extras is not None:
-        inverse_mass = extras.inverse_mass
-        for i in range(len(inverse_mass)):
-            v[i] *= inverse_mass[i]
-
-
-@_outer
-def evaluate(
-    parameters: Floats,
+def _add_derivatives(
+    block: Block,
     x: Floats,
     cluster: Codes,
     event: Flags,
-    bounds: Integers,
-    tied: Integers,
-    efron: float,
     work: Floats,
     extras: Extras | None,
-    gradient: Floats,
-) -> tuple[float, float]:
-    """Return the log partial likelihood and the risks' shift, and fill in the gradient.
-
-    Fills the RISK, HAZARD and EXPECTED rows of ``work``. If the predictors are too far apart, the
-    likelihood is -inf, and neither the expected events nor the gradient is updated.
-    """
-    p, n = x.shape
-    risk, hazard, expected, scratch = work[RISK], work[HAZARD], work[EXPECTED], work[CURVED]
-    shift = _risks(parameters, x, cluster, extras, risk)
-    if extras is not None and len(extras.moves):
-        if not entry.sum_risks(risk, event, bounds, extras, hazard):
-            return -np.inf, shift
-        _allow_for_ties(risk, tied, efron, hazard)
-    else:
-        _sum_over_rows(risk, bounds, tied, efron, extras, hazard)
-    out_of_range = 0
-    for i in range(n):
-        inverse = 1.0 / hazard[i]
-        hazard[i] = inverse if event[i] else 0.0
-        scratch[i] = risk[i] * inverse if event[i] else 1.0
-        out_of_range += hazard[i] > _LARGEST_HAZARD
-    if out_of_range:
-        return -np.inf, shift
-
-    if extras is not None and len(extras.counts):
-        loglik = _weigh_steps(scratch, extras.counts, extras.mass, hazard) - extras.log_weights
-    else:
-        loglik = _log_product(scratch)
-
-    _sum_over_steps(hazard, bounds, tied, efron, extras, expected)
-    for i in range(n):
-        expected[i] *= risk[i]
-        scratch[i] = (1.0 if event[i] else 0.0) - expected[i]
-    if extras is not None:
-        count = extras.counts
-        for i in range(len(count)):
-            scratch[i] = count[i] - expected[i]
-    for j in range(p):
-        total = 0.0
-        for i in range(n):
-            total += scratch[i] * x[j, i]
-        gradient[j] = total
-    by_cluster = gradient[p:]
-    for g in range(len(by_cluster)):
-        by_cluster[g] = 0.0
-    if len(by_cluster):
-        for i in range(n):
-            by_cluster[cluster[i]] += scratch[i]
-    return loglik, shift
-
-
-@_outer
-def curve(
-    v: Floats, bounds: Integers, tied: Integers, efron: float, work: Floats, extras: Extras | None
+    before: Floats,
+    after: Floats,
+    by_covariate: Floats,
+    by_cluster: Floats,
 ) -> None:
-    """Multiply v (n,) by minus the Hessian in the linear predictor, into work[CURVED].
+    """Add a block's part to each row of `evaluate`'s derivatives, and update ``after``.
 
-    Leaves the risk-weighted mean of v in each step in work[MEAN], which is 0 at censored rows.
+    Each is one vector over the rows, times the covariates and summed by cluster. The vector is the
+    residuals for the gradient, and the `curve` of a covariate for its row of the information. Of
+    the covariates' own block, ``by_covariate`` gets only the lower triangle. ``by_cluster`` has a
+    row for every TOGETHER vectors, laid out as in `add_by_cluster`.
     """
-    risk, hazard, expected = work[RISK], work[HAZARD], work[EXPECTED]
-    out, mean, scratch = work[CURVED], work[MEAN], work[SCRATCH]
-    for i in range(len(v)):
+    rows, n = slice(block.first, block.stop), block.stop - block.first
+    for j in range(len(by_covariate)):
+        vector = work[CURVED + j % TOGETHER][:n]
+        if j:
+            after[j] = _curve(x[j - 1][rows], block, work, extras, before[j], after[j], vector)
+        else:
+            events, expected = event[rows], work[EXPECTED][rows]
+            for i in range(n):
+                vector[i] = (1.0 if events[i] else 0.0) - expected[i]
+            if extras is not None:
+                counts = extras.counts[rows]
+                for i in range(len(counts)):
+                    vector[i] = counts[i] - expected[i]
+        for k in range(j if j else len(x)):
+            by_covariate[j, k] += algebra.dot(vector, x[k][rows])
+        waiting = j % TOGETHER + 1
+        if by_cluster.size and (waiting == TOGETHER or j + 1 == len(by_covariate)):
+            vectors = work[CURVED : CURVED + waiting]
+            vectorised.add_by_cluster(cluster[rows], vectors, by_cluster[j // TOGETHER])
+
+
+@_inner
+def _curve(
+    v: Floats,
+    block: Block,
+    work: Floats,
+    extras: Extras | None,
+    before: float,
+    after: float,
+    out: Floats,
+) -> float:
+    """`curve` for one block, with ``before`` and ``after`` as in `_sums`. Returns the new after."""
+    rows, n = slice(block.first, block.stop), len(v)
+    risk, hazard, expected = work[RISK][rows], work[HAZARD][rows], work[EXPECTED][rows]
+    mean, scratch = work[MEAN][:n], work[SCRATCH][:n]
+    for i in range(n):
         scratch[i] = risk[i] * v[i]
-    _sum_over_rows(scratch, bounds, tied, efron, extras, mean)
-    _unweigh(mean, extras)
-    for i in range(len(v)):
+    sums.over_rows(scratch, block, extras, before, mean)
+    if extras is not None:  # a hazard is 1/Σ risk times its step's mass
+        inverse_mass = extras.inverse_mass[rows]
+        for i in range(len(inverse_mass)):
+            mean[i] *= inverse_mass[i]
+    for i in range(n):
         mean[i] *= hazard[i]
         scratch[i] = mean[i] * hazard[i]
-    _sum_over_steps(scratch, bounds, tied, efron, extras, out)
-    for i in range(len(v)):
+    after = sums.over_steps(scratch, block, extras, after, out)
+    for i in range(n):
         out[i] = expected[i] * v[i] - risk[i] * out[i]
-
-
-@_outer
-def covariate_information(
-    x: Floats,
-    cluster: Codes,
-    bounds: Integers,
-    tied: Integers,
-    efron: float,
-    work: Floats,
-    extras: Extras | None,
-    information: Floats,
-) -> None:
-    """Fill the covariates' rows of the information matrix, in O(rows × covariates²).
-
-    Only those p rows are written, so ``information`` need have no others.
-    """
-    p, n = x.shape
-    curved = work[CURVED]
-    for j in range(p):
-        curve(x[j], bounds, tied, efron, work, extras)
-        for k in range(j + 1):
-            total = 0.0
-            for i in range(n):
-                total += curved[i] * x[k, i]
-            information[j, k] = information[k, j] = total
-        by_cluster = information[j, p:]
-        for g in range(len(by_cluster)):
-            by_cluster[g] = 0.0
-        if len(by_cluster):
-            for i in range(n):
-                by_cluster[cluster[i]] += curved[i]
-
-
-@_compiled(inner=True)
-def _pairs_by_products(
-    cluster: Codes,
-    bounds: Integers,
-    tied: Integers,
-    efron: float,
-    work: Floats,
-    extras: Extras,
-    pairs: Floats,
-    width: int,
-    q: int,
-) -> None:
-    """Overwrite ``pairs`` from one `curve` for each cluster: slower, but nothing cancels."""
-    member, curved = np.empty(len(cluster)), work[CURVED]
-    for g in range(q):
-        for i in range(len(cluster)):
-            member[i] = cluster[i] == g
-        curve(member, bounds, tied, efron, work, extras)
-        for h in range(q):
-            pairs[g * width + h] = 0.0
-        for i in range(len(cluster)):
-            pairs[g * width + cluster[i]] -= 0.5 * curved[i]
-
-
-@_compiled
-def cluster_information(
-    cluster: Codes,
-    bounds: Integers,
-    tied: Integers,
-    efron: float,
-    work: Floats,
-    extras: Extras | None,
-    q: int,
-    information: Floats,
-) -> None:
-    """Fill the clusters' rows of the information matrix, in O(rows × clusters).
-
-    Rows i and j add -r[i] r[j] Σ_s w[i, s] w[j, s] hazard[s]² / mass[s] to their clusters' entry.
-    The sum depends only on the row that leaves the risk set first, unless they are tied events.
-    A common shift of the effects changes nothing, so each row of the block sums to zero: that
-    gives the diagonal without cancellation.
-
-    The covariates' rows must have been filled, as their clusters' entries are copied across.
-    """
-    risk, hazard, weight, squared = work[RISK], work[HAZARD], work[CURVED], work[MEAN]
-    p = len(information) - q
-    width = -(-q // vectorised.WIDE) * vectorised.WIDE
-    # The vectors load fastest if ``pairs`` starts on a cache line.
-    space = np.zeros(q * width + _CACHE_LINE)
-    pairs = space[-np.int64(space.ctypes.data) // _FLOAT_BYTES % _CACHE_LINE :]
-
-    for i in range(len(risk)):
-        squared[i] = hazard[i] * hazard[i]
-    _unweigh(squared, extras)
-    cancelling = events = 0.0
-    if extras is not None and len(extras.moves):
-        cancelling = entry.spread_over_moves(risk, squared, bounds, tied, efron, extras, weight)
-        moves, risks, weights = extras.moves, extras.spare[0], extras.spare[1]
-        movers = np.empty(len(moves), np.uint32)
-        for m in range(len(moves)):
-            movers[m] = cluster[moves[m]]
-        for k in range(len(bounds) - 1):
-            first, stop = 2 * bounds[k], 2 * bounds[k + 1]
-            vectorised.add_pairs(first, stop, movers, risks, weights, pairs, width)
-        for i in range(len(risk)):
-            events += work[EXPECTED, i]
-    else:
-        _sum_over_steps(squared, bounds, tied, efron, extras, weight)
-        for i in range(len(risk)):
-            weight[i] *= risk[i]
-        for k in range(len(bounds) - 1):
-            vectorised.add_pairs(bounds[k], bounds[k + 1], cluster, risk, weight, pairs, width)
-    # Two tied events both have the reduced weight, where the sum above gave it to one.
-    for k in range(len(tied) if efron else 0):
-        first, stop = tied[k, FIRST], tied[k, STOP]
-        excess = 0.0
-        for i in range(first, stop):
-            gone = (i - first) / (stop - first)
-            excess += gone * (1.0 - gone) * squared[i]
-        for i in range(first, stop):
-            weight[i] = -excess * risk[i]
-        vectorised.add_pairs(first, stop, cluster, risk, weight, pairs, width)
-    if extras is not None and not cancelling <= _MOST_CANCELLING * events:
-        _pairs_by_products(cluster, bounds, tied, efron, work, extras, pairs, width, q)
-
-    for g in range(q):
-        total = 0.0
-        for h in range(q):
-            shared = pairs[g * width + h] + pairs[h * width + g] if h != g else 0.0
-            information[p + g, p + h] = -shared
-            total += shared
-        information[p + g, p + g] = total
-        for j in range(p):
-            information[p + g, j] = information[j, p + g]
+    return after

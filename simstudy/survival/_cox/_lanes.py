@@ -73,6 +73,20 @@ def load(_: Any, array: Any, start: Any, count: Any) -> Any:
 
 
 @_intrinsic
+def pack(_: Any, values: Any) -> Any:
+    """The vector of a tuple of floats."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = ir.VectorType(_FLOAT, len(values))(ir.Undefined)
+        for lane in range(len(values)):
+            value = builder.extract_value(arguments[0], lane)
+            vector = builder.insert_element(vector, value, _INDEX(lane))
+        return vector
+
+    return _Lanes(len(values))(values), generate
+
+
+@_intrinsic
 def store(_: Any, array: Any, start: Any, vector: Any) -> Any:
     """Write the vector to where `load` would read it."""
 
@@ -91,6 +105,21 @@ def add_scaled(_: Any, vector: Any, weight: Any, other: Any) -> Any:
         return _add_scaled(builder, *arguments)
 
     return vector(vector, types.float64, vector), generate
+
+
+@_intrinsic
+def add_in_lane(_: Any, vector: Any, lane: Any, value: Any) -> Any:
+    """The vector with ``value`` added in one lane, or as it is if there is no such lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        sums, chosen, addend = arguments
+        numbers = ir.VectorType(chosen.type, vector.count)(list(range(vector.count)))
+        is_chosen = builder.icmp_signed("==", numbers, _repeat(builder, chosen, vector.count))
+        zero = sums.type([0.0] * vector.count)
+        addends = builder.select(is_chosen, _repeat(builder, addend, vector.count), zero)
+        return builder.fadd(sums, addends)
+
+    return vector(vector, types.int64, types.float64), generate
 
 
 @_intrinsic

@@ -1,11 +1,16 @@
 """The partial likelihood of one data set, and its derivatives."""
 
+from typing import Any
+
 import numpy as np
 
 from simstudy._arrays import Flags, Floats, Integers
 from simstudy.survival._cox import _kernels as kernels
 from simstudy.survival._cox._extras import IDLE_SLOTS, Extras, arrange_extras
+from simstudy.survival._cox._kernels import WORK_ROWS
+from simstudy.survival._cox._pairs import cluster_information
 from simstudy.survival._cox._rows import Rows, arrange, standardise
+from simstudy.survival._cox._vectorised import CACHE_LINE, to_cache_line
 
 
 class PartialLikelihood:
@@ -21,17 +26,19 @@ class PartialLikelihood:
         self.p, self.q = p, clusters
         # The allocator keeps a block that outweighs the fit's other arrays for the next fit.
         # Otherwise their memory would be paged in anew, at the cost of a Newton step.
-        spare_rows = 2 if rows.until is None else 6
-        block = np.empty((kernels.WORK_ROWS + p + 1 + spare_rows) * n + 3 * IDLE_SLOTS)
-        table = block[: (kernels.WORK_ROWS + p + 1) * n].reshape(-1, n)
-        self._work, self.x = table[: kernels.WORK_ROWS], table[kernels.WORK_ROWS : -1]
+        size = (WORK_ROWS + p + 1) * n
+        block = np.empty(CACHE_LINE + size + 3 * IDLE_SLOTS + (0 if rows.until is None else 6 * n))
+        start = to_cache_line(block)
+        table = block[start : start + size].reshape(-1, n)
+        self._work, self.x = table[:WORK_ROWS], table[WORK_ROWS:-1]
         shared = table[-1]  # of its 8n bytes, clusters take 4n and events n
         self.cluster = np.ndarray(n, np.uint32, shared)
         self.event = np.ndarray(n, bool, shared, 4 * n)
         self.centre, self.scale = np.empty(p), np.empty(p)
         standardise(rows.order, rows.x, self.x, self.centre, self.scale)
-        self.events_by_cluster = np.zeros(clusters or rows.cluster.max() + 1)
-        bounds, tied = arrange(
+        self.events_by_cluster = np.empty(clusters or rows.cluster.max() + 1)
+        self.expected = table[kernels.EXPECTED]
+        bounds, tied, events = arrange(
             rows.order,
             rows.tie,
             rows.event,
@@ -40,19 +47,22 @@ class PartialLikelihood:
             self.event,
             self.cluster,
             self.events_by_cluster,
+            self.expected,
         )
-        self.strata = len(bounds) - 1
-        self.events = float(np.count_nonzero(self.event))
+        self.strata, self.events = len(bounds) - 1, float(events)
         self.count: Flags | Floats = self.event  # weight × event
         self.mean_weight, self.mean_offset = 1.0, 0.0
         extras = None
         if rows.until is not None or rows.weights is not None or rows.offset is not None:
-            extras = self._take_extras(rows, bounds, block[table.size :])
+            extras = self._take_extras(rows, bounds, block[start + size :])
+        self.has_extras = extras is not None
         self.risk_sets = bounds, tied, float(ties == "efron"), self._work, extras
         self.arrays = self.x, self.cluster, self.event, *self.risk_sets
-        self.hazard, self.expected = self._work[kernels.HAZARD], self._work[kernels.EXPECTED]
-        self.gradient = np.empty(p + clusters)
         self.value = self.shift = np.nan
+
+    @property
+    def hazard(self) -> Floats:
+        return self._work[kernels.HAZARD]
 
     def _take_extras(self, rows: Rows, bounds: Integers, spare: Floats) -> Extras:
         offset = weights = None
@@ -70,29 +80,43 @@ class PartialLikelihood:
             self.events_by_cluster = np.bincount(self.cluster, self.count, clusters).astype(float)
         return extras
 
+    def sample(self, stride: int) -> tuple[Any, ...]:
+        """``arrays`` and then ``events_by_cluster`` for every so many sorted rows, without ties.
+
+        The model must have no extras.
+        """
+        x, cluster, event = (a[..., ::stride].copy() for a in (self.x, self.cluster, self.event))
+        bounds, tied, efron = self.risk_sets[:3]
+        bounds = np.unique(-(-bounds // stride))
+        work = np.empty((WORK_ROWS, len(event)))
+        events = np.bincount(cluster, event, len(self.events_by_cluster))
+        return x, cluster, event, bounds, tied[:0], efron, work, None, events
+
     def move_to(self, parameters: Floats) -> None:
         """Update ``value``, ``gradient``, each step's ``hazard`` and each row's ``expected``."""
-        self.value, self.shift = kernels.evaluate(parameters, *self.arrays, self.gradient)
+        self._parameters, derivatives = parameters.copy(), np.full((1, len(parameters)), np.nan)
+        self.value, self.shift = kernels.evaluate(parameters, *self.arrays, derivatives)
+        self.gradient = derivatives[0]
 
     def information(self) -> Floats:
         """Minus the Hessian."""
         size = self.p + self.q
         matrix = np.empty((size, size))
-        kernels.covariate_information(self.x, self.cluster, *self.risk_sets, matrix)
+        matrix[: self.p] = self.covariate_information()
         if self.q:
-            kernels.cluster_information(self.cluster, *self.risk_sets, self.q, matrix)
+            cluster_information(self.cluster, *self.risk_sets, self.q, matrix)
         return matrix
 
     def covariate_information(self) -> Floats:
         """The covariates' rows of `information`."""
-        matrix = np.empty((self.p, self.p + self.q))
-        kernels.covariate_information(self.x, self.cluster, *self.risk_sets, matrix)
-        return matrix
+        derivatives = np.full((1 + self.p, self.p + self.q), np.nan)
+        kernels.evaluate(self._parameters, *self.arrays, derivatives)
+        return derivatives[1:]
 
     def effect_information(self) -> Floats:
         """The effects' block of `information`."""
         matrix = np.empty((self.q, self.q))
-        kernels.cluster_information(self.cluster, *self.risk_sets, self.q, matrix)
+        cluster_information(self.cluster, *self.risk_sets, self.q, matrix)
         return matrix
 
     def curve(self, v: Floats) -> Floats:

@@ -14,20 +14,21 @@ import numpy as np
 from simstudy._arrays import Codes, Flags, Floats, Integers
 from simstudy._jit import kernel
 from simstudy.survival import _fastmath
-from simstudy.survival._cox import _kernels as kernels
+from simstudy.survival._cox import _sums as sums
 
-_compiled = partial(kernel, fastmath=_fastmath.REGROUP, calls=[_fastmath, kernels])
+_compiled = partial(kernel, fastmath=_fastmath.REGROUP, calls=[_fastmath, sums])
 
 # Times that agree to the square root of the machine's precision differ only by rounding.
 SAME_TIME = 1 - 1.5e-8
 # Of a time's 52 bits of fraction, a sort key gives the lowest to its row's number.
 _FEWEST_ROW_BITS, _MOST_ROW_BITS = 20, 24
 _ALL_BITS = 2**63 - 1
-_KEYS_APART = 2**28  # times whose keys differ by more cannot be tied
+# Times whose keys differ by more than this cannot be tied.
+_KEYS_APART = int(2**53 * (1 - SAME_TIME)) + 2 * 2**_MOST_ROW_BITS
 _CONSTANT = 1e-13  # a covariate's spread, as a share of its mean, that is put down to rounding
 
 
-@dataclass(frozen=True)
+@dataclass
 class Rows:
     """Checked data in the caller's order, with the sorting that the kernels need."""
 
@@ -59,7 +60,8 @@ class Rows:
     ) -> "Rows":
         stratified = bool(np.count_nonzero(stratum))
         order, mask = _falling(time, stratum, stratified)
-        tie = _group_ties(order, mask, time, event, stratum, stratified)
+        tie = np.empty(len(time), np.int64)
+        _group_ties(order, mask, time, event, stratum, stratified, tie)
         until = None
         if entry is not None:
             entries, strata = entry[order], stratum[order]
@@ -109,17 +111,22 @@ def _fill_keys(time_bits: Integers, row_mask: int, keys: Integers) -> None:
         keys[i] = (~(time_bits[i] | row_mask) & _ALL_BITS) | i
 
 
-@_compiled
+@_compiled(allocates=False)
 def _group_ties(
-    keys: Integers, mask: int, time: Floats, event: Flags, stratum: Integers, stratified: bool
-) -> Integers:
-    """Turn ``keys`` into ``order`` in place, with events last among equal times; return ``tie``.
+    keys: Integers,
+    mask: int,
+    time: Floats,
+    event: Flags,
+    stratum: Integers,
+    stratified: bool,
+    tie: Integers,
+) -> None:
+    """Turn ``keys`` into ``order`` in place, with events last among equal times, and fill ``tie``.
 
     The columns are read only where the keys leave a doubt, as reading them in this order misses
     the cache. Within the present group, the rows from ``censored_end`` on are its events so far.
     """
     n, order = len(keys), keys
-    tie = np.empty(n, np.int64)
     group, first, censored_end, last_key = -1, 0, 0, keys[0]
     for i in range(n):
         key = keys[i]
@@ -139,7 +146,6 @@ def _group_ties(
                 order[i], order[censored_end] = order[censored_end], order[i]
                 censored_end += 1
         tie[i], last_key = group, key
-    return tie
 
 
 @_compiled
@@ -185,18 +191,29 @@ def arrange(
     sorted_event: Flags,
     sorted_cluster: Codes,
     events_by_cluster: Floats,
-) -> tuple[Integers, Integers]:
-    """Sort the events and clusters, count each cluster's events; return ``bounds`` and ``tied``.
+    scratch: Floats,
+) -> tuple[Integers, Integers, int]:
+    """Sort the events and clusters; return ``bounds``, ``tied`` and the number of events.
 
-    ``sorted_event`` and ``sorted_cluster`` (n,) are overwritten. The counts are added to
-    ``events_by_cluster``, which must come as zeros, one for each cluster.
+    ``sorted_event``, ``sorted_cluster`` and ``scratch`` (n,) are overwritten, and so is
+    ``events_by_cluster``, by each cluster's count.
     """
-    n = len(order)
+    n, both = len(order), scratch.view(np.uint32)
+    # Each column that is read in sorted order misses the cache, so the two travel as one.
     for i in range(n):
-        row = np.uint64(order[i])
-        sorted_event[i] = event[row]
-        sorted_cluster[i] = cluster[row]
-        events_by_cluster[np.uint64(cluster[row])] += event[row]
+        both[i] = 2 * cluster[i] + event[i]
+    for i in range(n):
+        sorted_cluster[i] = both[np.uint64(order[i])]
+    counts = np.zeros(2 * len(events_by_cluster), np.int64)
+    for i in range(n):
+        counts[sorted_cluster[i]] += 1
+    for i in range(n):
+        sorted_event[i] = sorted_cluster[i] & 1
+        sorted_cluster[i] >>= 1
+    events = 0
+    for g in range(len(events_by_cluster)):
+        events_by_cluster[g] = counts[2 * g + 1]
+        events += counts[2 * g + 1]
 
     bounds = np.empty(stratum[order[-1]] + 2, np.int64)
     bounds[0] = 0
@@ -214,18 +231,18 @@ def arrange(
     sets = 0
     for i in range(1, n if repeats else 0):
         if tie[i] == tie[i - 1] and sorted_event[i - 1]:
-            if not sets or tied[sets - 1, kernels.STOP] != i:
-                tied[sets, kernels.FIRST] = i - 1
+            if not sets or tied[sets - 1, sums.STOP] != i:
+                tied[sets, sums.FIRST] = i - 1
                 sets += 1
-            tied[sets - 1, kernels.STOP] = i + 1
-    return bounds[: strata + 1], tied[:sets]
+            tied[sets - 1, sums.STOP] = i + 1
+    return bounds[: strata + 1], tied[:sets], events
 
 
 @_compiled(allocates=False)
-def unsort(values: Floats, order: Integers, out: Floats) -> None:
-    """out[order] = values, in half of NumPy's time."""
+def unsort_expected(values: Floats, order: Integers, out: Floats) -> None:
+    """out[order] = values, but at least 0: with entry times, rounding can take them below."""
     for i in range(len(order)):
-        out[np.uint64(order[i])] = values[i]
+        out[np.uint64(order[i])] = 0.0 if values[i] < 0.0 else values[i]
 
 
 @_compiled(allocates=False)
@@ -237,20 +254,18 @@ def standardise(order: Integers, x: Floats, out: Floats, centre: Floats, scale: 
     """
     p, n = out.shape
     for j in range(p):
-        origin, mean = x[j, 0], 0.0
+        origin, mean, spread = x[j, 0], 0.0, 0.0
         for i in range(n):
-            out[j, i] = x[j, np.uint64(order[i])] - origin
-            mean += out[j, i]
+            mean += x[j, i] - origin
         mean /= n
-        spread = 0.0
         for i in range(n):
-            spread += abs(out[j, i] - mean)
+            spread += abs(x[j, i] - origin - mean)
         spread /= n
         constant = spread <= _CONSTANT * abs(origin + mean)
         centre[j], scale[j] = origin + mean, 1.0 if constant else spread
         factor = 0.0 if constant else 1.0 / spread
         for i in range(n):
-            out[j, i] = (out[j, i] - mean) * factor
+            out[j, i] = (x[j, np.uint64(order[i])] - origin - mean) * factor
 
 
 @kernel(allocates=False)  # regrouped, the two scales could overflow

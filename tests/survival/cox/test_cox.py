@@ -12,6 +12,7 @@ from scipy.special import gammaln
 from simstudy.survival import fit_cox
 from simstudy.survival._cox import _fit, _rows
 from simstudy.survival._cox._fit import refit
+from simstudy.survival._cox._kernels import _BLOCK_ROWS
 from simstudy.survival._cox._solve import _newton, _route
 
 FRAILTIES = pytest.mark.parametrize("frailty", ["gaussian", "gamma"])
@@ -389,6 +390,89 @@ def test_the_route_that_is_chosen_by_cost_changes_no_result(frailty, sd, options
     mixed = fit(data, frailty=frailty, **options)
     assert not mixed.approximate
     assert_same(mixed, dense, ["coef", "se", "theta", "effects", "expected", "integrated_loglik"])
+
+
+@TIES
+@pytest.mark.parametrize(
+    ("levels", "strata", "covariates"),
+    [
+        (None, [], 2),
+        (None, [_BLOCK_ROWS], 0),
+        (300, [_BLOCK_ROWS - 1, 2 * _BLOCK_ROWS + 1], 3),
+        (2, [], 4),
+        (40, range(3, 3200, 7), 9),
+    ],
+    ids=["plain", "stratum at an edge", "strata near edges", "ties across blocks", "small strata"],
+)
+def test_several_blocks_of_rows_give_the_derivatives_of_the_definition(
+    ties, levels, strata, covariates
+):
+    data, rng = sample(20, 160, levels=levels), np.random.default_rng(2)
+    data["s"] = np.searchsorted(strata, np.arange(3200), side="right")
+    data |= (columns := {f"z{j}": rng.normal(size=3200) + data["x1"] for j in range(covariates)})
+    result = fit(data, list(columns), strata="s", ties=ties, theta=0.5)
+    truth, likelihood = Definition(result), result._likelihood()
+    scale = np.r_[likelihood.scale, np.ones(20)]
+    assert_allclose(likelihood.value, truth.loglik, rtol=1e-13)
+    assert_allclose(result.residuals("martingale"), truth.martingale, atol=1e-10)
+    assert_allclose(likelihood.gradient * scale, truth.score.sum(axis=0), atol=1e-9)
+    assert_allclose(likelihood.information() * np.outer(scale, scale), truth.information, atol=1e-9)
+
+
+def test_in_several_blocks_weights_count_as_rows_and_an_offset_as_a_known_slope():
+    data = sample(20, 160, levels=900)
+    data |= {"w": 1 + data["s"], "o": 0.5 * data["x1"]}
+    weighted = fit(data, weights="w", offset="o", ties="breslow")
+    repeated = fit({k: np.repeat(v, data["w"]) for k, v in data.items()}, ties="breslow")
+    assert_same(weighted, repeated, ["se", "theta", "effects", "loglik"])
+    assert_allclose(weighted.coef + np.array([0.5, 0]), repeated.coef, atol=1e-8)
+
+
+def test_a_row_of_negligible_risk_in_a_late_block_is_as_good_as_absent():
+    data = sample(20, 160)
+    row = np.argmin(np.where(data["d"] == 0, data["t"], np.inf))
+    data["x2"][row] = 1e4
+    assert_same(fit(data), fit({name: np.delete(column, row) for name, column in data.items()}))
+
+
+def test_the_likelihood_of_many_events_does_not_underflow():
+    n = 100_000  # every product of 64 factors near 1/n is below the smallest float
+    result = fit_cox({"t": np.arange(n), "d": np.ones(n)}, time="t", event="d", covariates=[])
+    assert_allclose(result.loglik, -gammaln(n + 1), rtol=1e-13)
+
+
+@pytest.mark.parametrize("frailty", ["gaussian", "gamma", "none"])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_quick_way_with_its_short_cuts_agrees_with_the_careful_one(frailty, seed, monkeypatch):
+    data = sample(10, 600, sd=0.4 * seed, seed=seed)
+    data["ward"] = np.sin(data["g"])  # which only the penalty tells from the effects
+    monkeypatch.setattr(_route, "_carefully", None)
+    quick = fit(data, ["x1", "x2", "ward"], frailty=frailty)
+    monkeypatch.undo()
+    monkeypatch.setattr(_route, "_quickly", lambda *_: None)
+    careful = fit(data, ["x1", "x2", "ward"], frailty=frailty)
+    assert_same(quick, careful, ["coef", "theta", "effects", "expected"], atol=1e-7)
+    assert_allclose(quick.se, careful.se, rtol=2e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"frailty": "gamma", "strata": "s"}, {"cluster": None}])
+def test_a_start_from_a_sample_saves_steps_and_changes_no_result(options, monkeypatch):
+    data = sample(10, 16_000, levels=50_000)
+    sampled = fit(data, **options)
+    monkeypatch.setattr(_route, "_SHORTEST_STRIDE", np.inf)
+    cold = fit(data, **options)
+    assert sampled.iterations < cold.iterations
+    assert_same(sampled, cold, ["coef", "se", "theta", "effects", "expected"], atol=1e-7)
+
+
+def test_a_covariate_that_the_sample_misses_is_still_estimated():
+    data = sample(10, 16_000)
+    data["rare"] = np.zeros(160_000)
+    data["rare"][np.argsort(-data["t"])[[20_001, 50_001, 90_001]]] = 1
+    data["d"][data["rare"] == 1] = 1
+    result = fit(data, ["x1", "x2", "rare"])
+    assert result.converged
+    assert abs(result.residuals("score").sum(axis=0)).max() < 1e-6
 
 
 def test_twenty_thousand_gamma_clusters_give_back_the_truth():

@@ -29,9 +29,19 @@ def test_running_sums_match_numpy_and_keep_to_their_stretch():
         accumulate = from_python(kernel)
         for first, stop in (0, 40), (3, 3), (3, 4), (3, 10), (3, 11), (5, 38):
             out, expected = np.full((2, 40), np.nan)
-            expected[first:stop] = v[first:stop][::way].cumsum()[::way]
-            accumulate(v, first, stop, out)
+            expected[first:stop] = v[first:stop][::way].cumsum()[::way] + 7
+            accumulate(v, first, stop, 7.0, out)
             assert_array_equal(out, expected)
+
+
+def test_sums_by_cluster_match_bincount():
+    rng, add = np.random.default_rng(4), from_python(vectorised.add_by_cluster)
+    cluster, vectors = rng.integers(7, size=90, dtype=np.uint32), rng.random((4, 100))
+    for count in 1, 2, 3, 4:
+        totals = np.zeros((7, vectorised.TOGETHER))
+        add(cluster, vectors[:count], totals.ravel())
+        expected = [np.bincount(cluster, vector[:90]) for vector in vectors[:count]]
+        assert_allclose(totals.T[:count], expected, rtol=1e-14)
 
 
 def test_pairs_of_clusters_match_a_product_of_matrices():
@@ -67,5 +77,6 @@ def test_the_same_holds_for_a_generic_processor(tmp_path):
 if __name__ == "__main__":
     test_the_exponential_matches_numpy()
     test_running_sums_match_numpy_and_keep_to_their_stretch()
+    test_sums_by_cluster_match_bincount()
     test_pairs_of_clusters_match_a_product_of_matrices()
     test_the_tridiagonal_form_solves_like_the_whole_matrix()

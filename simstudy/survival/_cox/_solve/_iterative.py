@@ -29,7 +29,7 @@ _VARIANCE_ERROR = 0.005  # the largest relative standard error of an effect's es
 _MOST_STEPS = 2000  # of conjugate gradients
 _CONVERGED = 1e-20  # the residual's squared length, r'P⁻¹r, as a share of its first value
 
-_CALLS = [algebra, kernels, *kernels.CALLS]
+_CALLS = [kernels, *kernels.CALLS]
 _compiled = kernel(fastmath=_fastmath.REGROUP, calls=_CALLS)
 
 

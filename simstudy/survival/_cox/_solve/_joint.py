@@ -11,11 +11,13 @@ from simstudy._arrays import Codes, Flags, Floats, Integers
 from simstudy._jit import kernel
 from simstudy.survival import _linear_algebra as algebra
 from simstudy.survival._cox import _kernels as kernels
+from simstudy.survival._cox import _pairs as pairs
 from simstudy.survival._cox._extras import Extras
+from simstudy.survival._cox._solve import _gamma as gamma_step
 from simstudy.survival._cox._solve import _penalty as penalty
 from simstudy.survival._cox._solve import _reml as reml
 
-_CALLS = [algebra, kernels, *kernels.CALLS, penalty, reml]
+_CALLS = [kernels, *kernels.CALLS, pairs, gamma_step, penalty, reml]
 _inner = kernel(calls=_CALLS, inner=True)
 
 LONGEST_STEP = 5.0  # in an effect, or in the coefficient of a standardised covariate
@@ -26,6 +28,8 @@ _MOST_STEPS = 100
 _MOST_HALVINGS = 5
 _ROUGH_STEPS = 2  # from a start at 0, these use `_rough_cluster_information`
 _NEARLY_THERE = 0.002  # after a step this short, the next is expected to be the last
+_LONGEST_BENT = 0.3  # a longer step is not corrected by `_bend`
+_SHRINKAGE = 0.02  # a typical step, over the square of the one before it
 # The last step's length, over √events. The covariance comes from before that step, which so
 # changes a standard error by about this much.
 _STEP_TOLERANCE = 1e-8
@@ -33,14 +37,8 @@ _STEP_TOLERANCE = 1e-8
 # scale is θ plus a share of 1/(events per cluster), so that it does not vanish with θ.
 _THETA_CHANGE = 1e-6
 _THETA_ERROR = 1e-9
+_THETA_CHANGE_AFTER_REUSE = 1e-5
 _THETA_SCALE_AT_ZERO = 0.01
-
-# Limits on one step for the gamma θ.
-_LARGEST_FIRST_THETA = 2.0
-_LARGEST_RISE = 1.0  # of an effect, as exp(b) soon leaves its quadratic approximation
-_BLIND_FACTOR = 4.0  # θ is multiplied or divided by this where its score does not fall
-_LEAST_FACTOR, _MOST_FACTOR = 0.1, 10.0
-_NEAR_ZERO = 0.05  # θ × events per cluster, from below which θ may go straight to 0
 
 
 @kernel(calls=_CALLS)
@@ -90,10 +88,11 @@ def maximise(
     """
     p, size = len(x), len(parameters)
     effects = parameters[p:]
-    gradient, ridge, information = np.empty(size), np.zeros(size), np.empty((size, size))
     events = 0.0
     for d in events_by_cluster:
         events += d
+    derivatives, ridge = np.empty((1 + size, size)), np.zeros(size)
+    gradient, information = derivatives[0], derivatives[1:]
     rows_with_events = 0
     for i in range(len(event)):
         rows_with_events += event[i]
@@ -104,13 +103,16 @@ def maximise(
     step = np.zeros(size)
     before = -np.inf  # the penalised likelihood before the last step
     length = change = 1.0  # the last step's largest entry, and the last change in θ
-    settled, rough = False, cold and size > p
+    rough, settled = cold and size > p, False
+    reuse = reused = False  # whether this step, and the last, reuse an earlier information
 
     for iteration in range(_MOST_STEPS):
+        finished = settled and length < tolerance
+        wanted = derivatives[: 0 if finished else 1 if reuse else 1 + p]
         # Halve the last step until it has raised the penalised likelihood.
         for halvings in range(_MOST_HALVINGS + 1):
             loglik, _ = kernels.evaluate(
-                parameters, x, cluster, event, bounds, tied, efron, work, extras, gradient
+                parameters, x, cluster, event, bounds, tied, efron, work, extras, wanted
             )
             penalised = loglik - penalty.value(effects, theta, gamma)
             if penalised > before - ROUNDING * (1.0 + abs(before)):
@@ -120,23 +122,23 @@ def maximise(
             for k in range(size):
                 step[k] *= 0.5
                 parameters[k] -= step[k]
-        if settled and length < tolerance:
+        if finished:
             break
 
-        kernels.covariate_information(x, cluster, bounds, tied, efron, work, extras, information)
         # While θ is 0 the effects stay put, and their information serves only to confirm that θ.
         rough &= iteration < _ROUGH_STEPS or (theta == 0.0 and length > _NEARLY_THERE)
+        exact = not (rough or reuse)
         if rough:
             _rough_cluster_information(gradient, events_by_cluster, events, information)
-        elif size > p:
-            kernels.cluster_information(
+        elif exact and size > p:
+            pairs.cluster_information(
                 cluster, bounds, tied, efron, work, extras, size - p, information
             )
 
         # Move θ to where this quadratic approximation of the likelihood would put it.
         last_theta, last_change = theta, change
         if estimate and gamma:
-            theta = _gamma_variance(information, gradient, parameters, events_by_cluster, theta)
+            theta = gamma_step.variance(information, gradient, parameters, events_by_cluster, theta)
         elif estimate:
             theta = reml.variance(information, gradient, effects, theta, rough)
         # θ converges linearly, so its remaining error is about change² / last change.
@@ -144,7 +146,9 @@ def maximise(
         scale = theta + _THETA_SCALE_AT_ZERO * (size - p) / events
         settled = change <= _THETA_CHANGE * scale
         settled &= change * change <= _THETA_ERROR * scale * last_change
-        settled &= not rough
+        # After a reuse, the change is mostly that step's own error, which is now gone.
+        settled |= reused and change <= _THETA_CHANGE_AFTER_REUSE * scale
+        settled &= exact
 
         # Take Newton's step at the new θ.
         before = loglik - penalty.value(effects, theta, gamma)
@@ -161,9 +165,18 @@ def maximise(
             if factor[k, k] == 0.0 and ridge[k] < np.inf:  # unidentified, or running to infinity
                 return 0, theta, 0.0, 0.0
             length = max(length, abs(step[k]))
+        if exact and theta > 0.0 and _NEARLY_THERE < length < _LONGEST_BENT:
+            _bend(step, information, factor, ridge, p, gamma)
         for k in range(size):
             step[k] /= max(1.0, length / LONGEST_STEP)
             parameters[k] += step[k]
+
+        # The next step may reuse this information if it cannot be the last, yet would come within
+        # the tolerance. A Gaussian θ depends on the information, as far as it shrinks the effects.
+        lag = (1.0 + theta * events / (size - p)) ** -2 if estimate and not gamma else 0.0
+        following = _SHRINKAGE * length * length
+        error = following * length + _SHRINKAGE * length * lag
+        reused, reuse = reuse, exact and error < tolerance < following
     else:
         return 0, theta, 0.0, 0.0
     if estimate and not theta < penalty.LARGEST_VARIANCE:
@@ -191,13 +204,43 @@ def _rough_cluster_information(
     """
     q = len(events_by_cluster)
     p = len(gradient) - q
+    residuals = gradient[p:]
     for g in range(q):
-        expected = events_by_cluster[g] - gradient[p + g]
+        row, expected = information[p + g][p:], events_by_cluster[g] - residuals[g]
+        share = expected / events
         for h in range(q):
-            share = (events_by_cluster[h] - gradient[p + h]) / events
-            information[p + g, p + h] = expected * ((g == h) - share)
+            row[h] = share * (residuals[h] - events_by_cluster[h])
+        row[g] += expected
         for j in range(p):
             information[p + g, j] = information[j, p + g]
+
+
+@_inner
+def _bend(
+    step: Floats, information: Floats, factor: Floats, ridge: Floats, p: int, gamma: bool
+) -> None:
+    """Correct Newton's step, in place, for the main part of the third derivative.
+
+    Newton's method takes a cluster's risk to grow by 1 + s, where it grows by exp(s). Here s is the
+    step in its effect, less the mean step. The gamma penalty is an exponential too.
+    """
+    size = len(step)
+    mean = total = 0.0
+    for k in range(p, size):
+        mean += information[k, k] * step[k]
+        total += information[k, k]
+    if not total > 0.0:  # strata absorb the clusters
+        return
+    missed, right = np.zeros(size), np.empty(size)
+    for k in range(p, size):
+        missed[k] = 0.5 * (step[k] - mean / total) ** 2
+    for k in range(size):
+        right[k] = algebra.dot(information[k], missed)
+        if gamma and k >= p:
+            right[k] += 0.5 * ridge[k] * step[k] ** 2
+    correction = algebra.solve(factor, right)
+    for k in range(size):
+        step[k] -= correction[k]
 
 
 @_inner
@@ -207,46 +250,3 @@ def _drop_effects(information: Floats, gradient: Floats, parameters: Floats, p: 
         for j in range(p):
             gradient[j] += information[j, k] * parameters[k]
         parameters[k] = 0.0
-
-
-@_inner
-def _gamma_variance(
-    information: Floats, gradient: Floats, parameters: Floats, events: Floats, theta: float
-) -> float:
-    """One Newton step for the gamma θ, allowing for the effects' own next step.
-
-    ``information`` and ``gradient`` are those of the partial likelihood at ``parameters``, without
-    the penalty, and ``events`` counts each cluster's. None is changed. Returns the new θ.
-    """
-    size, q = len(parameters), len(events)
-    p = size - q
-    mean = excess = squares = 0.0
-    for g in range(q):
-        mean += events[g] / q
-        excess += gradient[p + g] ** 2 - events[g]
-        squares += (events[g] - gradient[p + g]) ** 2
-    if theta == 0.0:  # a moment estimate, from Var(d) = e + θe²
-        return min(max(excess / squares, 0.0), _LARGEST_FIRST_THETA)
-
-    # The score needs the best effects for this θ, so look one Newton step ahead. The flag is a
-    # NumPy one because a literal True would have `apply` compiled a second time.
-    right, ridge = gradient.copy(), np.zeros(size)
-    penalty.apply(parameters, p, theta, np.bool_(True), right, ridge)
-    factor = algebra.factorise(information, ridge, size, 0.0, algebra.HOLD)
-    moved = algebra.solve(factor, right)
-    for k in range(size):
-        moved[k] = parameters[k] + min(moved[k], _LARGEST_RISE)
-        right[k] = math.expm1(moved[k]) if k >= p else 0.0
-    score, slope = penalty.gamma_score(moved[p:], events, theta)
-    # The best effects move with θ, which flattens the score.
-    response = algebra.solve(factor, right)
-    for k in range(size):
-        slope += right[k] * response[k] * ((1.0 + theta * mean) / theta**2) ** 2
-
-    if slope < 0.0:
-        proposal = theta - score / slope
-    else:
-        proposal = theta * _BLIND_FACTOR if score > 0.0 else theta / _BLIND_FACTOR
-    if proposal <= 0.0 and theta * mean < _NEAR_ZERO:
-        return 0.0
-    return min(max(proposal, _LEAST_FACTOR * theta), _MOST_FACTOR * theta, penalty.LARGEST_VARIANCE)

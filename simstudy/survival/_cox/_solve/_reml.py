@@ -19,7 +19,7 @@ _ABSORBED = 1e-8  # the effects keep less than this share of their information: 
 _MOST_TRIALS = 200
 # Steps in θ are measured in units of θ + q/tr(S), the variance of one cluster's crude effect.
 _LONGEST_STEP = 10.0
-_CONVERGED = 1e-12
+_CONVERGED, _ROUGHLY = 1e-12, 1e-3
 _NEGLIGIBLE_COLUMN = 1e-200  # a squared length below this needs no reflection, and has no inverse
 _TINY = 1e-100  # keeps the excess finite where y is 0
 
@@ -172,7 +172,7 @@ def variance(
         step = -excess / slope if slope > 0.0 else -excess / (1.0 + excess) * reach
         last, last_excess = theta, excess
         theta = min(max(theta + min(step, _LONGEST_STEP * reach), 0.0), penalty.LARGEST_VARIANCE)
-        if abs(step) < _CONVERGED * reach:
+        if abs(step) < (_ROUGHLY if rough else _CONVERGED) * reach:
             break
         if not low < theta < high:
             theta = 0.5 * (max(low, 0.0) + high)

@@ -18,6 +18,10 @@ _FEWEST_INFORMATIVE_CLUSTERS = 5  # with two or more events; fewer earn a warnin
 _COST_OF_A_ROW = 800  # for each covariate, in units of clusters³
 _FIXED_COST_IN_ROWS = 5000
 
+# A sample that starts a fit has this many events for each cluster, and is a small part of the data.
+_SAMPLED_EVENTS, _FEWEST_PARAMETERS = 1250, 10
+_SHORTEST_STRIDE = 8
+
 # Up to this many rows × (covariates + 1), a careful fit takes a small part of a second.
 _SMALL = 200_000
 _few_fits = ContextVar("few_fits", default=False)
@@ -64,7 +68,7 @@ def maximise(
     # A weak θ may have two peaks, and the two ways start their searches on different sides.
     if _few_fits.get() and passes <= _SMALL and not (estimated and few_informative(likelihood)):
         return _carefully(*problem)
-    return _quickly(*problem) or _carefully(*problem)
+    return _from_a_sample(*problem) or _quickly(*problem) or _carefully(*problem)
 
 
 def few_informative(likelihood: PartialLikelihood) -> bool:
@@ -80,6 +84,19 @@ def _quickly(
     outcome = _joint.maximise(*likelihood.arrays, *model, parameters, covariance)
     found = Maximum(parameters, covariance, *outcome)
     return found if found.iterations else None
+
+
+def _from_a_sample(
+    likelihood: PartialLikelihood, frailty: str, estimated: bool, theta: float, start: Floats
+) -> Maximum | None:
+    """For large data, a fit to every so many rows takes the place of the first two steps."""
+    stride = int(likelihood.events) // (_SAMPLED_EVENTS * max(likelihood.q, _FEWEST_PARAMETERS))
+    if stride < _SHORTEST_STRIDE or start.any() or likelihood.has_extras:
+        return None
+    parameters, covariance = start.copy(), np.empty((likelihood.p, likelihood.p))
+    model = frailty == "gamma", estimated, theta
+    steps, theta, *_ = _joint.maximise(*likelihood.sample(stride), *model, parameters, covariance)
+    return _quickly(likelihood, frailty, estimated, theta, parameters) if steps else None
 
 
 def second_peak(likelihood: PartialLikelihood, frailty: str, found: Maximum) -> Maximum | None:
