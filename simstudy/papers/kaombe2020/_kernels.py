@@ -115,15 +115,22 @@ def _varies(bounds: _Bounds, owners: Integers, groups: int, x: Floats, j: int) -
 
 
 @kernel
-def logs_to_deviance(values: Floats, event: Flags, expected: Floats) -> bool:
-    """Overwrite log e with |m|·D(m), and say whether all of those are finite."""
-    infinite = 0
+def deviance(event: Flags, expected: Floats) -> tuple[Floats, bool]:
+    """|m|·D(m), and whether all of those are finite."""
+    # Only the events need a logarithm. They are gathered without a branch, which would be random.
+    rows, events = np.empty(len(event), np.uint32), 0
+    for i in range(len(event)):
+        rows[np.uint64(events)] = i
+        events += event[i]
+    values, infinite = np.zeros(len(event)), 0
+    for k in range(events):
+        values[rows[k]] = math.log(expected[rows[k]])
     for i in range(len(values)):
-        martingale, log_expected = event[i] - expected[i], values[i]
-        squared = -2 * (martingale + (log_expected if event[i] else 0.0))
+        martingale = event[i] - expected[i]
+        squared = -2 * (martingale + values[i])
         values[i] = abs(martingale) * math.sqrt(squared if squared > 0 else 0.0)
         infinite += squared == math.inf
-    return infinite == 0
+    return values, infinite == 0
 
 
 @kernel

@@ -62,14 +62,14 @@ class AsRun:
         if rate is not None and not (isinstance(rate, Real) and 0 < rate < math.inf):
             raise ValueError(f"rate must be a positive number or None; got {rate!r}")
         self.rate, self.clusters, self._event = rate, cluster_groups(fit), fit.event
-        at_risk = fit.time if fit.entry is None else fit.time - fit.entry
+        x, at_risk = fit.x.T, fit.time if fit.entry is None else fit.time - fit.entry
         if rate is None:
             risk = _risk_within_stratum(fit)
             self._expected = at_risk * risk
             self._expected *= _stratum_rates(fit, self._expected)
         else:
             runs = self.clusters.bounds, self.clusters.owners
-            risk = _kernels.predictor(*runs, fit.x.T, fit.coef, fit.effects)
+            risk = _kernels.predictor(*runs, x, fit.coef, fit.effects)
             if fit.offset is not None:
                 risk += fit.offset
             self._expected = at_risk * np.exp(risk, out=risk)
@@ -81,7 +81,7 @@ class AsRun:
             numbers, index = np.unique(cell, return_inverse=True)
             cells, owners = Groups(index), numbers // strata
         self._influence, is_in_range = _kernels.influence(
-            cells.bounds, cells.owners, self._event, self._expected, risk, fit.x.T
+            cells.bounds, cells.owners, self._event, self._expected, risk, x
         )
         if not is_in_range:
             raise ValueError("exp(x'β) is too large or too small to compute; centre the covariates")
@@ -90,9 +90,8 @@ class AsRun:
 
     def deviance(self) -> Floats:
         """|m|·D(m)."""
-        with np.errstate(divide="ignore"):
-            values = np.log(self._expected)
-        if not _kernels.logs_to_deviance(values, self._event, self._expected):
+        values, is_finite = _kernels.deviance(self._event, self._expected)
+        if not is_finite:
             raise ValueError(
                 "an event at time 0 has an infinite residual under a constant hazard; if times "
                 "are rounded down, add half a unit to them"

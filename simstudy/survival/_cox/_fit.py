@@ -182,12 +182,15 @@ def _fit(
     if rows.weights is not None:
         expected /= rows.weights
 
-    coef, covariance, se = found.parameters[:p].copy(), found.covariance, np.empty(p)
+    coef, covariance, se = found.parameters[:p], found.covariance, np.empty(p)
     unstandardise(likelihood.scale, coef, covariance, se)
+    separated, unidentified = [], []
     for j in found.separated:
+        separated.append(names[j])
         covariance[j, :] = covariance[:, j] = np.nan
         se[j] = covariance[j, j] = np.inf
     for j in found.unidentified:
+        unidentified.append(names[j])
         coef[j] = se[j] = covariance[j, :] = covariance[:, j] = np.nan
     return CoxFit(
         covariates=names,
@@ -205,8 +208,8 @@ def _fit(
         integrated_loglik=found.integrated_loglik,
         converged=found.converged,
         iterations=found.iterations,
-        unidentified=tuple(names[j] for j in found.unidentified),
-        separated=tuple(names[j] for j in found.separated),
+        unidentified=tuple(unidentified),
+        separated=tuple(separated),
         weak_variance=weak,
         approximate=not dense and frailty == "gaussian",
         expected=expected,

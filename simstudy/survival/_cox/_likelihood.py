@@ -18,7 +18,8 @@ class PartialLikelihood:
 
     It owns the arrays that are described at the top of `_kernels`. ``arrays`` and ``risk_sets``
     hold them in the order in which the kernels take them. Events, expected events, derivatives and
-    residuals all include the rows' weights.
+    residuals all include the rows' weights. ``informative`` counts the clusters with two or more
+    events.
     """
 
     def __init__(self, rows: Rows, clusters: int, ties: str) -> None:
@@ -26,19 +27,17 @@ class PartialLikelihood:
         self.p, self.q = p, clusters
         # The allocator keeps a block that outweighs the fit's other arrays for the next fit.
         # Otherwise their memory would be paged in anew, at the cost of a Newton step.
-        size = (WORK_ROWS + p + 1) * n
+        size = (WORK_ROWS + p) * n
         block = np.empty(CACHE_LINE + size + 3 * IDLE_SLOTS + (0 if rows.until is None else 6 * n))
         start = to_cache_line(block)
         table = block[start : start + size].reshape(-1, n)
-        self._work, self.x = table[:WORK_ROWS], table[WORK_ROWS:-1]
-        shared = table[-1]  # of its 8n bytes, clusters take 4n and events n
-        self.cluster = np.ndarray(n, np.uint32, shared)
-        self.event = np.ndarray(n, bool, shared, 4 * n)
+        self._work, self.x = table[:WORK_ROWS], table[WORK_ROWS:]
+        self.cluster, self.event = np.empty(n, np.uint32), np.empty(n, bool)
         self.centre, self.scale = np.empty(p), np.empty(p)
         standardise(rows.order, rows.x, self.x, self.centre, self.scale)
         self.events_by_cluster = np.empty(clusters or rows.cluster.max() + 1)
         self.expected = table[kernels.EXPECTED]
-        bounds, tied, events = arrange(
+        bounds, tied, events, self.informative = arrange(
             rows.order,
             rows.tie,
             rows.event,
@@ -78,6 +77,7 @@ class PartialLikelihood:
             self.events, self.mean_weight = total, total / self.events
             clusters = len(self.events_by_cluster)
             self.events_by_cluster = np.bincount(self.cluster, self.count, clusters).astype(float)
+            self.informative = int(np.count_nonzero(self.events_by_cluster > 1))
         return extras
 
     def sample(self, stride: int) -> tuple[Any, ...]:

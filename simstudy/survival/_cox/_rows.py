@@ -92,7 +92,7 @@ def _falling(time: Floats, stratum: Integers, stratified: bool) -> tuple[Integer
     row_bits = max((len(time) - 1).bit_length(), _FEWEST_ROW_BITS)
     if row_bits <= _MOST_ROW_BITS:
         keys, mask = np.empty(len(time), np.int64), 2**row_bits - 1
-        _fill_keys(time.view(np.int64), mask, keys)
+        _fill_keys(time, mask, keys)
         keys.sort()
     else:
         keys, mask = (-time).argsort(), _ALL_BITS
@@ -102,13 +102,13 @@ def _falling(time: Floats, stratum: Integers, stratified: bool) -> tuple[Integer
 
 
 @_compiled(allocates=False)
-def _fill_keys(time_bits: Integers, row_mask: int, keys: Integers) -> None:
+def _fill_keys(time: Floats, row_mask: int, keys: Integers) -> None:
     """Integers that rise as the times fall, with the row's number in place of the lowest bits.
 
     These sort several times faster than an argsort, and confuse only times that are tied anyway.
     """
     for i in range(len(keys)):
-        keys[i] = (~(time_bits[i] | row_mask) & _ALL_BITS) | i
+        keys[i] = (~(np.float64(time[i]).view(np.int64) | row_mask) & _ALL_BITS) | i
 
 
 @_compiled(allocates=False)
@@ -192,9 +192,10 @@ def arrange(
     sorted_cluster: Codes,
     events_by_cluster: Floats,
     scratch: Floats,
-) -> tuple[Integers, Integers, int]:
-    """Sort the events and clusters; return ``bounds``, ``tied`` and the number of events.
+) -> tuple[Integers, Integers, int, int]:
+    """Sort the events and clusters, and find the strata and the ties.
 
+    Returns ``bounds``, ``tied``, the number of events, and that of clusters with two or more.
     ``sorted_event``, ``sorted_cluster`` and ``scratch`` (n,) are overwritten, and so is
     ``events_by_cluster``, by each cluster's count.
     """
@@ -210,10 +211,11 @@ def arrange(
     for i in range(n):
         sorted_event[i] = sorted_cluster[i] & 1
         sorted_cluster[i] >>= 1
-    events = 0
+    events = informative = 0
     for g in range(len(events_by_cluster)):
         events_by_cluster[g] = counts[2 * g + 1]
         events += counts[2 * g + 1]
+        informative += counts[2 * g + 1] > 1
 
     bounds = np.empty(stratum[order[-1]] + 2, np.int64)
     bounds[0] = 0
@@ -235,7 +237,7 @@ def arrange(
                 tied[sets, sums.FIRST] = i - 1
                 sets += 1
             tied[sets - 1, sums.STOP] = i + 1
-    return bounds[: strata + 1], tied[:sets], events
+    return bounds[: strata + 1], tied[:sets], events, informative
 
 
 @_compiled(allocates=False)

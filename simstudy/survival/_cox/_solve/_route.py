@@ -73,7 +73,7 @@ def maximise(
 
 def few_informative(likelihood: PartialLikelihood) -> bool:
     """Events that share a cluster are what tells a frailty from non-proportional hazards."""
-    return int(np.count_nonzero(likelihood.events_by_cluster > 1)) < _FEWEST_INFORMATIVE_CLUSTERS
+    return likelihood.informative < _FEWEST_INFORMATIVE_CLUSTERS
 
 
 def _quickly(
