@@ -1,7 +1,7 @@
 """Compiled linear algebra for small symmetric matrices, where a LAPACK call is mostly overhead.
 
 A ``factor`` is what `factorise` returns. It is complete if every column has been eliminated.
-No routine here writes to its arguments.
+No routine here but `fill` writes to its arguments.
 """
 
 import math
@@ -24,6 +24,13 @@ def dot(u: Floats, v: Floats) -> float:
     for k in range(len(u)):
         total += u[k] * v[k]
     return total
+
+
+@kernel(fastmath=_fastmath.REGROUP, calls=[_fastmath], allocates=False, inner=True)
+def fill(v: Floats, value: float) -> None:
+    """v[:] = value, which numba takes far longer to compile."""
+    for k in range(len(v)):
+        v[k] = value
 
 
 @_compiled

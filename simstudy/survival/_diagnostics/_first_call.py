@@ -20,9 +20,8 @@ from simstudy.survival._cox._solve._route import few_fits
 from simstudy.survival._diagnostics import (
     _information_kernels,
     _level_kernels,
-    _shapes,
+    _level_model,
     _slope_kernels,
-    _spread,
     _timeline,
 )
 
@@ -35,6 +34,7 @@ _TYPES = {
     "I": types.int64[::1],
     "B": types.boolean[::1],
     "L": types.Tuple((_V, _V, _M, _V, _M, types.boolean)),  # a `LevelModel`
+    "F": types.Tuple((_V, _M, *[types.float64] * 3)),  # a `LevelFit`
     "v": types.float64,
     "i": types.int64,
     "b": types.boolean,
@@ -43,10 +43,9 @@ _TYPES = {
 # From the last that the command needs to the first, so that the processes meet without doing the
 # same work. A test holds the types to those of real calls.
 LATER_KERNELS = [
-    (_level_kernels.level_statistics, "LviI"),
-    (_shapes._pieces, "IIBIMVM"),
+    (_level_kernels.judge, "LBFIM"),
+    (_level_model.fit_levels, "LBVv"),
     (_timeline._share_out, "MIIVVV"),
-    (_spread._predict, "VVvVVVV"),
     (_slope_kernels.slope_deviances, "IIBVMT"),
     (_information_kernels.risk_set_products, "IIIIBVMMibb"),
     (_information_kernels.within_sums, "IBVMi"),
@@ -98,11 +97,11 @@ class _FirstCompilation(event.Listener):
 
 
 def _shares() -> list[tuple[int, int]]:
-    """A slice of `LATER_KERNELS` for each spare core. The first kernel is half of the work."""
+    """A slice of `LATER_KERNELS` for each spare core. The first three are near half of the work."""
     from joblib import cpu_count
 
     cores, count = cpu_count(), len(LATER_KERNELS)
-    return [(0, 1), (1, count)] if cores > 2 else [(0, count)] * (cores - 1)
+    return [(0, 3), (3, count)] if cores > 2 else [(0, count)] * (cores - 1)
 
 
 def _start_compiling(first: int, stop: int) -> "subprocess.Popen[bytes]":

@@ -19,11 +19,15 @@ import numpy as np
 
 from simstudy._arrays import Flags, Floats, Integers
 from simstudy._jit import kernel
+from simstudy.survival import _fastmath
+from simstudy.survival import _linear_algebra as algebra
 
 _CENSORED, _FAILED = 0, 1  # the two kinds of row at one time
 
+_compiled = kernel(fastmath=_fastmath.REGROUP, calls=[_fastmath, algebra])
 
-@kernel
+
+@_compiled
 def within_sums(
     cluster: Integers, event: Flags, expected: Floats, x: Floats, clusters: int
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
@@ -64,7 +68,7 @@ def within_sums(
     return total, mean, score, information, z
 
 
-@kernel(fastmath=True)
+@_compiled
 def risk_set_products(
     order: Integers,
     tie: Integers,
@@ -103,7 +107,7 @@ def risk_set_products(
     q0_at, q1_at, q2_at = np.zeros(times), np.zeros(times), np.zeros(times)
     gain = np.empty((times, width))  # Σ ḡ/S over the steps of an event time
     rebate = np.empty((times, width))  # Σ φḡ/S: the part that a tied event does not receive
-    slot = np.full(rows, -1)  # at the last position of each event time, its index in the above
+    ends = np.zeros(times + 1, np.int64)  # 0, and then one past the last position of each
 
     # Latest time first, so that risk sets only grow and nothing is subtracted.
     at_risk = np.zeros(width + 1)  # R for each g, and last for g = 1
@@ -113,7 +117,7 @@ def risk_set_products(
     for position in range(rows):
         i = order[position]
         if position > 0 and stratum[i] != stratum[order[position - 1]]:
-            at_risk[:] = 0.0
+            algebra.fill(at_risk, 0.0)
         for a in range(p):
             at_risk[a] += risk[i] * x[i, a]
             failing[a] += event[i] * risk[i] * x[i, a]
@@ -137,9 +141,9 @@ def risk_set_products(
             if q1 > 0:
                 for g in range(width):
                     rebate[used, g] = q1 * at_risk[g] - q2 * failing[g]
-            failing[:] = 0.0
-            slot[position] = used
+            algebra.fill(failing, 0.0)
             used += 1
+            ends[used] = position + 1
             deaths = 0
 
     # Earliest time first: a row is in every risk set up to its own time, and two rows are in the
@@ -149,17 +153,17 @@ def risk_set_products(
     cumulative = np.zeros(width)  # the gains so far in this stratum
     earlier = np.zeros((clusters, p))  # Σ risk·z·(q0 so far) over the cluster's earlier rows
     tied = np.zeros((clusters, 2, p))  # Σ risk·z over its censored rows and events at this time
-    seen = np.full(clusters, -1)  # position of the cluster's previous row
+    seen = np.zeros(clusters, np.int64)  # position of the cluster's previous row, or else 0
     q0 = q1 = q2 = 0.0  # q0 is now summed over the times so far; q1 and q2 are the latest time's
-    now = -1
+    now = used
     for position in range(rows - 1, -1, -1):
         i = order[position]
         j = cluster[i]
         if position < rows - 1 and stratum[i] != stratum[order[position + 1]]:
-            cumulative[:] = 0.0
+            algebra.fill(cumulative, 0.0)
             q0 = 0.0
-        if slot[position] >= 0:
-            now = slot[position]
+        if position + 1 == ends[now]:
+            now -= 1
             q0, q1, q2 = q0 + q0_at[now], q1_at[now], q2_at[now]
             for g in range(width):
                 cumulative[g] += gain[now, g]
@@ -171,7 +175,7 @@ def risk_set_products(
                 for g in range(width):
                     cross[j, a, g] -= f * rebate[now, g]
         for a in range(p):
-            if seen[j] >= 0 and tie[seen[j]] != tie[position]:
+            if seen[j] and tie[seen[j]] != tie[position]:
                 tied[j, _CENSORED, a] = tied[j, _FAILED, a] = 0.0
                 if stratum[order[seen[j]]] != stratum[i]:
                     earlier[j, a] = 0.0

@@ -1,4 +1,4 @@
-"""The compiled statistics of the clusters' levels. They trust their input.
+"""The statistics of the clusters' levels. They trust their input.
 
 The ``model``, its ``fit`` and ``keep`` are described at the top of `_level_model`.
 """
@@ -27,10 +27,7 @@ _LARGEST_SHIFT = 300
 _LEAST_RESIDUAL_SHARE = 1e-3  # 1 − leverage, of a cluster that all but fits itself
 _LEAST_DF = 0.01
 
-_CALLS = [_fastmath, algebra, _level_model]
 
-
-@kernel(calls=_CALLS)
 def level_statistics(
     model: LevelModel, theta: float, deletions: int, suspects: Integers
 ) -> tuple[Floats, Flags, Floats]:
@@ -58,63 +55,58 @@ def level_statistics(
     _, _, design, _, _, _ = model
     count, size = design.shape
     depth = len(suspects)
-    member = np.full((depth, depth), False)
-    together = np.full((depth, depth, 2), math.nan)
-    keep = np.full(count, True)
-    for j in suspects:
-        keep[j] = False
+    member, together = np.zeros((depth, depth), bool), np.empty((depth, depth, 2))
+    keep = np.ones(count, bool)
+    keep[suspects] = False
     fit = fit_levels(model, keep, np.zeros(size), theta)
     coef, _, theta, _, _ = fit  # each fit starts from the one before
-    for k in range(depth - 1, -1, -1):
-        weakest, least = 0, math.inf
-        for i, j in enumerate(suspects):
-            if not keep[j]:
-                t, df = _level_statistic(model, keep, fit, j)
-                member[k, i], together[k, i, T], together[k, i, DF] = True, t, df
-                if math.isnan(t) or abs(t) < least:
-                    weakest, least = j, 0.0 if math.isnan(t) else abs(t)
-        keep[weakest] = True
+    for k in reversed(range(depth)):
+        member[k] = ~keep[suspects]
+        judge(model, keep, fit, suspects, together[k])
+        extremity = np.where(member[k], abs(together[k, :, T]), np.inf)
+        untested = np.flatnonzero(np.isnan(extremity))
+        keep[suspects[untested[-1] if len(untested) else extremity.argmin()]] = True
         fit = fit_levels(model, keep, coef, theta)
         coef, _, theta, _, _ = fit
+    together[~member] = np.nan
 
     # Every suspect is back, so this is the fit to all the clusters.
-    single = np.empty((count, 2))
-    extremity = np.empty(count)  # |t|, or -1 once the cluster has been left out
-    for j in range(count):
-        t, df = _level_statistic(model, keep, fit, j)
-        single[j, T], single[j, DF], extremity[j] = t, df, 0.0 if math.isnan(t) else abs(t)
-    for _ in range(min(deletions, count)):
-        j = extremity.argmax()
-        extremity[j], keep[j] = -1.0, False
-        t, df = _level_statistic(model, keep, fit_levels(model, keep, coef, theta), j)
-        single[j, T], single[j, DF], keep[j] = t, df, True
+    single, everyone = np.empty((count, 2)), np.arange(count)
+    judge(model, keep, fit, everyone, single)
+    for j in np.argsort(-np.nan_to_num(abs(single[:, T])), kind="stable")[:deletions].tolist():
+        keep[j], alone = False, slice(j, j + 1)
+        judge(model, keep, fit_levels(model, keep, coef, theta), everyone[alone], single[alone])
+        keep[j] = True
     return single, member, together
 
 
-@kernel(calls=_CALLS, inner=True, allocates=False)
-def _level_statistic(model: LevelModel, keep: Flags, fit: LevelFit, j: int) -> tuple[float, float]:
-    """Cluster j's t against the fit to the clusters in ``keep``, and its degrees of freedom."""
+@kernel(calls=[_fastmath, algebra, _level_model], fastmath=_fastmath.REGROUP, allocates=False)
+def judge(model: LevelModel, keep: Flags, fit: LevelFit, clusters: Integers, out: Floats) -> None:
+    """Fill ``out`` with the T and DF of some ``clusters``, against the fit to those in ``keep``."""
     all_deaths, exposure, design, _, _, gamma = model
     coef, covariance, theta, precision, freedom = fit
-    deaths, row, inside = all_deaths[j], design[j], keep[j]
-    error = 0.0  # the variance of the predicted log level
-    for a in range(len(row)):
-        error += row[a] * algebra.dot(covariance[a], row)
-    variance = theta if inside else theta + error
-    shift = algebra.dot(row, coef)
-    if freedom == 0 or variance > _LARGEST_VARIANCE or abs(shift) > _LARGEST_SHIFT:
-        return math.nan, math.nan
-    mean = exposure[j] * math.exp(shift)
-    effect = best_effect(deaths, mean, variance, gamma)
-    fitted = mean * math.exp(effect)
-    deviance = 2 * (fitted - deaths + (deaths * math.log(deaths / fitted) if deaths else 0.0))
-    if variance > 0:
-        deviance += (2 * (math.expm1(effect) - effect) if gamma else effect**2) / variance
-    # Bartlett's factors for a Poisson count and for a gamma effect.
-    deviance /= 1 + (1 / max(deaths, 1.0) + (theta if gamma else 0.0)) / 6
-    spread = theta + 1 / fitted
-    if inside:
-        deviance /= max(1 - error / spread, _LEAST_RESIDUAL_SHARE)
-    # Satterthwaite's value, which alone would trust a few large clusters that happen to agree.
-    df = min(max(spread**2 * precision, _LEAST_DF), freedom)
-    return math.copysign(math.sqrt(max(deviance, 0.0)), deaths - mean), df
+    for i in range(len(clusters)):
+        j = clusters[i]
+        deaths, row, inside = all_deaths[j], design[j], keep[j]
+        error = 0.0  # the variance of the predicted log level
+        for a in range(len(row)):
+            error += row[a] * algebra.dot(covariance[a], row)
+        variance = theta if inside else theta + error
+        shift = algebra.dot(row, coef)
+        if freedom == 0 or variance > _LARGEST_VARIANCE or abs(shift) > _LARGEST_SHIFT:
+            out[i, T] = out[i, DF] = math.nan
+            continue
+        mean = exposure[j] * math.exp(shift)
+        effect = best_effect(deaths, mean, variance, gamma)
+        fitted = mean * math.exp(effect)
+        deviance = 2 * (fitted - deaths + (deaths * math.log(deaths / fitted) if deaths else 0.0))
+        if variance > 0:
+            deviance += (2 * (math.expm1(effect) - effect) if gamma else effect**2) / variance
+        # Bartlett's factors for a Poisson count and for a gamma effect.
+        deviance /= 1 + (1 / max(deaths, 1.0) + (theta if gamma else 0.0)) / 6
+        spread = theta + 1 / fitted
+        if inside:
+            deviance /= max(1 - error / spread, _LEAST_RESIDUAL_SHARE)
+        out[i, T] = math.copysign(math.sqrt(max(deviance, 0.0)), deaths - mean)
+        # Satterthwaite's value, which alone would trust a few large clusters that happen to agree.
+        out[i, DF] = min(max(spread**2 * precision, _LEAST_DF), freedom)

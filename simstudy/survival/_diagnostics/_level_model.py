@@ -56,8 +56,8 @@ _TINY = 1e-300  # keeps log(1 + r)/r at 1 for a step of 0
 _MOST_EFFECT_STEPS = 100
 _EFFECT_CONVERGED = 1e-4  # the last step, which leaves an error of about its square
 
-_compiled = partial(kernel, calls=[_fastmath, algebra])
-_inner, _allocating = _compiled(inner=True, allocates=False), _compiled(inner=True)
+_compiled = partial(kernel, fastmath=_fastmath.REGROUP, calls=[_fastmath, algebra])
+_inner = _compiled(inner=True, allocates=False)
 
 
 @_compiled
@@ -70,9 +70,9 @@ def fit_levels(model: LevelModel, keep: Flags, start: Floats, theta: float) -> L
     """
     size = len(start)
     coef, gradient, information = start.copy(), np.empty(size), np.empty((size, size))
-    weights, expected_weights = np.zeros(len(keep)), np.zeros(len(keep))
-    ridge = np.empty(size)
-    ridge[:] = _RIDGE
+    weights, expected_weights = np.empty(len(keep)), np.empty(len(keep))
+    ridge, squared = np.empty(size), np.empty((size, size))
+    algebra.fill(ridge, _RIDGE)
     low, high = -1.0, math.inf  # the bracket of the root; below 0, so that θ = 0 may be tried
     last_theta = last_move = precision = freedom = 0.0
     for _ in range(_MOST_STEPS):
@@ -80,12 +80,12 @@ def fit_levels(model: LevelModel, keep: Flags, start: Floats, theta: float) -> L
             model, keep, coef, theta, gradient, information, weights, expected_weights
         )
         factor = algebra.factorise(information, ridge, size, _LEAST_PIVOT, _LEAST_PIVOT)
-        if _newton_step(model, keep, gradient, factor, coef) > _COEF_CONVERGED:
+        if _advance(model, keep, algebra.solve(factor, gradient), gradient, coef) > _COEF_CONVERGED:
             continue
 
         covariance = algebra.inverse_block(factor, size)
         score, precision, freedom = _reml_score(
-            model, keep, covariance, weights, expected_weights, score
+            model, keep, covariance, weights, expected_weights, score, squared
         )
         if freedom < _LEAST_FREEDOM or precision <= 0:
             return coef, covariance, theta, 0.0, 0.0
@@ -167,16 +167,10 @@ def _derivatives(
     return score
 
 
-@_allocating
-def _newton_step(
-    model: LevelModel, keep: Flags, gradient: Floats, factor: Floats, coef: Floats
-) -> float:
-    """Add a damped step to ``coef``; return the full step's squared length in standard errors.
-
-    ``factor`` is the complete factor of the coefficients' information.
-    """
+@_inner
+def _advance(model: LevelModel, keep: Flags, step: Floats, gradient: Floats, coef: Floats) -> float:
+    """Add Newton's step, damped, to ``coef``; return its full squared length in standard errors."""
     _, _, design, _, _, _ = model
-    step = algebra.solve(factor, gradient)
     reach = _TINY  # the most that the step moves any cluster's log mean
     for j in range(len(keep)):
         if keep[j]:
@@ -187,7 +181,7 @@ def _newton_step(
     return algebra.dot(step, gradient)
 
 
-@_allocating
+@_inner
 def _reml_score(
     model: LevelModel,
     keep: Flags,
@@ -195,17 +189,19 @@ def _reml_score(
     weights: Floats,
     expected_weights: Floats,
     score: float,
+    squared: Floats,
 ) -> tuple[float, float, float]:
     """Correct the ``score`` of `_derivatives` for the coefficients' having been estimated.
 
     With W the weights, X the design and P = W − WX·covariance·X'W, REML has −tr P in its score
     where the likelihood has −tr W. Returns that score, its expected rate of fall tr P² (the
-    precision), and the residual degrees of freedom.
+    precision), and the residual degrees of freedom. ``squared`` is overwritten by covariance·X'W²X.
     """
     _, _, design, _, _, _ = model
     size = len(covariance)
     precision = freedom = 0.0
-    squared = np.zeros((size, size))  # covariance·X'W²X
+    for a in range(size):
+        algebra.fill(squared[a], 0.0)
     for j in range(len(keep)):
         if keep[j]:
             leverage = 0.0

@@ -6,13 +6,12 @@ import numpy as np
 from scipy import special
 
 from simstudy._arrays import Flags, Floats, Integers
-from simstudy._jit import kernel
 from simstudy.survival._cox._result import CoxFit
 from simstudy.survival._diagnostics import _slope_kernels as kernels
 from simstudy.survival._diagnostics._information_kernels import within_sums
 from simstudy.survival._diagnostics._slopes import SlopeTests, whiten
 from simstudy.survival._diagnostics._spread import Estimates, prior, widened
-from simstudy.survival._diagnostics._timeline import split_by_period
+from simstudy.survival._diagnostics._timeline import Periods, split_by_period
 
 _FEWEST_EVENTS = 10
 _LEAST_INFORMATION = 1.0  # about that of one event
@@ -47,15 +46,7 @@ def shape_tests(fit: CoxFit, slopes: SlopeTests) -> ShapeTests:
         return untested
     periods = split_by_period(fit)
     rows = slopes.rows[enough[fit.cluster_index[slopes.rows]]]
-    cluster, event, expected, x = _pieces(
-        rows,
-        fit._rows.cluster,
-        fit._rows.event,
-        periods.last,
-        periods.expected,
-        periods.score,
-        slopes.z,
-    )
+    cluster, event, expected, x = _pieces(fit, periods, rows, slopes.z)
     total, _, _, information, z = within_sums(cluster, event, expected, x, clusters)
 
     # The time score, less its regression on the covariates, is the direction that is tested.
@@ -89,32 +80,20 @@ def shape_tests(fit: CoxFit, slopes: SlopeTests) -> ShapeTests:
     return ShapeTests(statistic, 2 * special.ndtr(-abs(statistic)), Estimates(y, v), explains)
 
 
-@kernel
 def _pieces(
-    rows: Integers,
-    cluster: Integers,
-    event: Flags,
-    last: Integers,
-    expected: Floats,
-    score: Floats,
-    z: Floats,
+    fit: CoxFit, periods: Periods, rows: Integers, z: Floats
 ) -> tuple[Integers, Flags, Floats, Floats]:
     """A piece for each of ``rows`` and each period in which it is at risk, in that order.
 
-    The arguments after ``event`` are those of `Periods`, and the covariates. Returns each piece's
-    cluster, event indicator, expected events, and covariates followed by its period's score.
+    Returns each piece's cluster, event indicator, expected events, and covariates ``z`` followed by
+    its period's score.
     """
-    most, p = len(rows) * len(score), z.shape[1]
-    clusters, events = np.empty(most, np.int64), np.empty(most, np.bool_)
-    expecteds, x = np.empty(most), np.empty((most, p + 1))
-    count = 0
-    for i in rows:
-        for k in range(last[i] + 1):
-            fails = event[i] and k == last[i]
-            if fails or expected[i, k] > 0:
-                clusters[count], events[count], expecteds[count] = cluster[i], fails, expected[i, k]
-                for a in range(p):
-                    x[count, a] = z[i, a]
-                x[count, p] = score[k]
-                count += 1
-    return clusters[:count], events[:count], expecteds[:count], x[:count]
+    expected = periods.expected.take(rows, axis=0)
+    fails = np.zeros(expected.shape, bool)
+    fails[np.arange(len(rows)), periods.last[rows]] = fit.event[rows]
+    kept = np.flatnonzero(fails | (expected > 0))
+    position = kept // len(periods.score)
+    source = rows[position]
+    x = np.column_stack([z, np.empty(len(z))]).take(source, axis=0)
+    x[:, -1] = periods.score[kept - position * len(periods.score)]
+    return fit.cluster_index[source], fails.take(kept), expected.take(kept), x

@@ -16,10 +16,10 @@ _MOST_TRIALS = 200  # steps and halvings together
 _CONVERGED = 1e-4  # the deviance that is left to gain, which is then taken from the quadratic
 _LARGEST_EXPONENT = 300.0  # a trial that goes beyond is rejected anyway, and must not overflow
 
-_CALLS = [_fastmath, algebra]
+_compiled = kernel(fastmath=_fastmath.REGROUP, calls=[_fastmath, algebra])
 
 
-@kernel(fastmath=True, calls=_CALLS)
+@_compiled
 def slope_deviances(
     rows: Integers, starts: Integers, event: Flags, expected: Floats, z: Floats, basis: Floats
 ) -> tuple[Floats, Floats]:
@@ -53,7 +53,7 @@ def slope_deviances(
     for j in range(len(basis)):
         first, stop = starts[j], starts[j + 1]
         deaths = 0
-        event_total[:] = 0.0
+        algebra.fill(event_total, 0.0)
         for k in range(first, stop):
             i = rows[k]
             deaths += event[i]
@@ -73,7 +73,7 @@ def slope_deviances(
     return deviance, slopes
 
 
-@kernel(fastmath=True, calls=_CALLS, inner=True)
+@_compiled
 def _deviance(y: Floats, expected: Floats, deaths: float, slopes: Floats) -> float:
     """2d·log(Σe / min over γ of Σe·exp(y'γ)), for one cluster's rows of y and e.
 
@@ -84,15 +84,16 @@ def _deviance(y: Floats, expected: Floats, deaths: float, slopes: Floats) -> flo
     rows, p = y.shape
     step = np.zeros(p)  # on trial, from the best γ so far
     gradient, curvature, ridge = np.empty(p), np.empty((p, p)), np.empty(p)
-    ridge[:] = _RIDGE
+    algebra.fill(ridge, _RIDGE)
     total = 0.0
     for k in range(rows):
         total += expected[k]
     best = 2 * total  # above the value at γ = 0, so that the first trial is accepted
     for _ in range(_MOST_TRIALS):
         value = 0.0
-        gradient[:] = 0.0
-        curvature[:] = 0.0
+        algebra.fill(gradient, 0.0)
+        for a in range(p):
+            algebra.fill(curvature[a], 0.0)
         for k in range(rows):
             exponent = 0.0
             for a in range(p):

@@ -11,7 +11,6 @@ import numpy as np
 from scipy import optimize, special
 
 from simstudy._arrays import Flags, Floats
-from simstudy._jit import kernel
 
 _SPREADS = np.append(0.0, np.geomspace(0.01, 3.0, 48))
 _LARGE_SHARE, _LARGE_SPREAD = 0.02, 0.3  # the wide part of a prior, and its mean
@@ -50,16 +49,12 @@ def widened(everyone: Estimates, contrast: Estimates, weights: Floats) -> Estima
     known = np.isfinite(everyone.v) & np.isfinite(contrast.v)
     if np.count_nonzero(known) < 3:
         return contrast
-    y, v = everyone.y[known], everyone.v[known]
-    order = np.argsort(y)
-    below = np.cumsum(v[order] ** -0.5)
-    median = y[order[np.searchsorted(below, below[-1] / 2)]]
-    own = contrast.y[known], contrast.v[known]
-    distance, tail = _predict(y, v, median, *own, _SPREADS**2, np.log(weights))
+    own = Estimates(contrast.y[known], contrast.v[known])
+    distance, tail = _predict(Estimates(everyone.y[known], everyone.v[known]), own, weights)
     result = Estimates(contrast.y.copy(), contrast.v.copy())
     result.y[known] = distance
     z = special.ndtri(np.clip(tail, 1e-300, 0.5 - 1e-9))
-    result.v[known] = np.maximum((distance / z) ** 2, own[1])
+    result.v[known] = np.maximum((distance / z) ** 2, own.v)
     return result
 
 
@@ -84,67 +79,37 @@ def estimate_spread(estimates: Estimates, among: Flags) -> tuple[float, float]:
     return found.x, special.chdtrc(1, max(deviance(0.0) - found.fun, 0.0)) / 2
 
 
-@kernel
-def _predict(
-    y: Floats,
-    v: Floats,
-    start: float,
-    contrast: Floats,
-    contrast_variance: Floats,
-    variances: Floats,
-    log_prior: Floats,
-) -> tuple[Floats, Floats]:
+def _predict(everyone: Estimates, contrast: Estimates, weights: Floats) -> tuple[Floats, Floats]:
     """Each cluster's distance from the others' mean, and its one-sided predictive p-value.
 
-    τ² takes the values ``variances``, and μ is found for each by two reweightings from ``start``.
-    Each of the others may itself be an outlier, with a far wider law, so that a second outlier
-    neither drags the mean nor passes for a spread.
+    For each τ, μ is found by two reweightings from the weighted median. Each of the others may
+    itself be an outlier, with a far wider law, so that a second outlier neither drags the mean nor
+    passes for a spread. The matrices have a row for each τ and a column for each cluster.
     """
-    count, size = len(y), len(variances)
-    loglik, weight = np.empty((count, size)), np.empty((count, size))
-    total, precision, moment = log_prior.copy(), np.empty(size), np.empty(size)
-    for g, spread in enumerate(variances):
-        centre = start
-        for last in (False, True):
-            precision[g] = moment[g] = 0.0
-            for j in range(count):
-                narrow = 1 / (v[j] + spread)
-                wide = 1 / (v[j] + _OUTLIER_FACTOR * spread + _OUTLIER_VARIANCE)
-                square = (y[j] - centre) ** 2
-                odds = math.sqrt(narrow / wide) * math.exp(square * (wide - narrow) / 2)
-                odds *= (1 - _OUTLIER_SHARE) / _OUTLIER_SHARE  # of being ordinary
-                weight[j, g] = (odds * narrow + wide) / (odds + 1)
-                precision[g] += weight[j, g]
-                moment[g] += weight[j, g] * y[j]
-                if last:
-                    loglik[j, g] = math.log((odds + 1) * math.sqrt(wide)) - square * wide / 2
-                    total[g] += loglik[j, g]
-            centre = moment[g] / precision[g]
+    y, v = everyone
+    order = np.argsort(y)
+    below = np.cumsum(v[order] ** -0.5)
+    centre = y[order[np.searchsorted(below, below[-1] / 2)]]
 
-    common_precision = common_moment = 0.0
-    for j in range(count):
-        common_precision += 1 / v[j]
-        common_moment += y[j] / v[j]
-    distance, tail = np.zeros(count), np.zeros(count)
-    posterior, others = np.empty(size), np.empty(size)
-    for j in range(count):
-        highest = -math.inf
-        for g in range(size):
-            others[g] = precision[g] - weight[j, g]
-            # The last term integrates μ out, as REML does.
-            posterior[g] = total[g] - loglik[j, g] - math.log(others[g]) / 2
-            highest = max(highest, posterior[g])
-        mass = centre = 0.0
-        for g in range(size):
-            posterior[g] = math.exp(posterior[g] - highest)
-            mass += posterior[g]
-            centre += posterior[g] * (moment[g] - weight[j, g] * y[j]) / others[g]
-        # The contrast holds the common coefficient and its error. Put those of μ in their place.
-        common_error = 1 / (common_precision - 1 / v[j])
-        distance[j] = contrast[j] + (common_moment - y[j] / v[j]) * common_error - centre / mass
-        for g in range(size):
-            variance = contrast_variance[j] + variances[g] + max(1 / others[g] - common_error, 0.0)
-            tail[j] += (
-                posterior[g] / mass * math.erfc(abs(distance[j]) / math.sqrt(2 * variance)) / 2
-            )
-    return distance, tail
+    spread = _SPREADS[:, None] ** 2
+    narrow, wide = 1 / (v + spread), 1 / (v + (_OUTLIER_FACTOR * spread + _OUTLIER_VARIANCE))
+    odds_at_centre = np.sqrt(narrow / wide) * ((1 - _OUTLIER_SHARE) / _OUTLIER_SHARE)
+    for _ in range(2):
+        half_square = (y - centre) ** 2 / 2
+        odds = odds_at_centre * np.exp(half_square * (wide - narrow))  # of being ordinary
+        weight = (odds * narrow + wide) / (odds + 1)
+        precision, moment = weight.sum(axis=1, keepdims=True), weight @ y[:, None]
+        centre = moment / precision
+    loglik = np.log((odds + 1) * np.sqrt(wide)) - half_square * wide
+
+    error = 1 / (precision - weight)  # the variance of the others' μ
+    posterior = (np.log(weights) + loglik.sum(axis=1))[:, None] - loglik
+    posterior = np.exp(posterior - posterior.max(axis=0)) * np.sqrt(error)  # μ is integrated out
+    posterior /= posterior.sum(axis=0)
+    mean = (posterior * (moment - weight * y) * error).sum(axis=0)
+
+    # The contrast holds the common coefficient and its error. Put those of μ in their place.
+    common_error = 1 / ((1 / v).sum() - 1 / v)
+    distance = contrast.y + ((y / v).sum() - y / v) * common_error - mean
+    variance = contrast.v + spread + np.maximum(error - common_error, 0.0)
+    return distance, (posterior * special.ndtr(-abs(distance) / np.sqrt(variance))).sum(axis=0)

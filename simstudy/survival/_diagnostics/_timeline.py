@@ -7,10 +7,13 @@ from scipy import special
 
 from simstudy._arrays import Flags, Floats, Integers
 from simstudy._jit import kernel
+from simstudy.survival import _fastmath
 from simstudy.survival._cox._result import CoxFit
 
 _LARGEST_PREDICTOR = 150  # from the events' mean; only an infinite coefficient reaches it
 _PERIODS = 5
+
+_compiled = kernel(fastmath=_fastmath.REGROUP, calls=[_fastmath])
 
 
 class SignedRows(NamedTuple):
@@ -107,7 +110,7 @@ def _baseline(fit: CoxFit) -> tuple[Floats, Floats, Floats]:
     return rows.risk[:count], at_entry, hazard[:count]
 
 
-@kernel
+@_compiled
 def _cumulate(
     order: Integers, tie: Integers, stratum: Integers, event: Flags, risk: Floats, efron: bool
 ) -> Floats:
@@ -139,7 +142,7 @@ def _cumulate(
     return hazard
 
 
-@kernel
+@_compiled
 def _share_out(
     at_end: Floats, stratum: Integers, last: Integers, risk: Floats, at_entry: Floats, total: Floats
 ) -> Floats:
