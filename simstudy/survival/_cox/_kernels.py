@@ -44,7 +44,7 @@ from simstudy.survival._cox import _entry as entry
 from simstudy.survival._cox import _sums as sums
 from simstudy.survival._cox import _vectorised as vectorised
 from simstudy.survival._cox._extras import Extras
-from simstudy.survival._cox._sums import ROW, STRATUM, TIED_SET, Block
+from simstudy.survival._cox._sums import ROW, STRATUM, Block
 from simstudy.survival._cox._vectorised import TOGETHER
 
 # The rows of ``work``.
@@ -56,7 +56,7 @@ MEAN = 4  # the means that `curve` finds on its way
 CURVED = 5  # the result of `curve`; `evaluate` has TOGETHER such rows
 WORK_ROWS = CURVED + TOGETHER
 
-_BLOCK_ROWS = 1024
+BLOCK_ROWS = 1024
 _LARGEST_PREDICTOR = 300.0  # the square of a sum of risks up to exp(this) is still finite
 _LARGEST_HAZARD = 1e140  # likewise for the square of a hazard
 _FACTORS = 64  # of the likelihood, that share one logarithm
@@ -93,7 +93,7 @@ def evaluate(
     """
     (p, n), (count, size) = x.shape, derivatives.shape
     # Rows that leave their risk sets, or a shift, reach across blocks: then one block holds all.
-    for rows in (n if extras is not None and len(extras.moves) else _BLOCK_ROWS), n:
+    for rows in (n if extras is not None and len(extras.moves) else BLOCK_ROWS), n:
         cuts = sums.cut(bounds, tied, rows)
         before = np.zeros((len(cuts), max(count, 1)))
         shift = _sweep_forwards(parameters, x, cluster, bounds, extras, cuts, work[RISK], before)
@@ -104,9 +104,7 @@ def evaluate(
     by_covariate = np.zeros((count, p))
     by_cluster = np.zeros((-(-count // TOGETHER), TOGETHER * (size - p)))
     for b in range(len(cuts) - 2, -1, -1):
-        strata = bounds[cuts[b, STRATUM] : cuts[b + 1, STRATUM] + 2]
-        sets = tied[cuts[b, TIED_SET] : cuts[b + 1, TIED_SET]]
-        block = Block(cuts[b, ROW], cuts[b + 1, ROW], strata, sets, efron)
+        block = sums.block_at(cuts, b, bounds, tied, efron)
         term, after[0] = _take_steps(block, event, work, extras, before[b, 0], after[0])
         loglik += term
         if term == -np.inf:

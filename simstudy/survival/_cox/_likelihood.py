@@ -1,5 +1,6 @@
 """The partial likelihood of one data set, and its derivatives."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -92,32 +93,33 @@ class PartialLikelihood:
         events = np.bincount(cluster, event, len(self.events_by_cluster))
         return x, cluster, event, bounds, tied[:0], efron, work, None, events
 
-    def move_to(self, parameters: Floats) -> None:
-        """Update ``value``, ``gradient``, each step's ``hazard`` and each row's ``expected``."""
-        self._parameters, derivatives = parameters.copy(), np.full((1, len(parameters)), np.nan)
+    def move_to(self, parameters: Floats, *, curvature: bool = False) -> None:
+        """Update ``value``, ``gradient``, each step's ``hazard`` and each row's ``expected``.
+
+        ``covariate_information``, the covariates' rows of `information`, is left empty unless the
+        ``curvature`` is asked for.
+        """
+        derivatives = np.full((1 + self.p * curvature, len(parameters)), np.nan)
         self.value, self.shift = kernels.evaluate(parameters, *self.arrays, derivatives)
-        self.gradient = derivatives[0]
+        self.gradient, self.covariate_information = derivatives[0], derivatives[1:]
 
     def information(self) -> Floats:
-        """Minus the Hessian."""
+        """Minus the Hessian, after a move with the curvature."""
         size = self.p + self.q
         matrix = np.empty((size, size))
-        matrix[: self.p] = self.covariate_information()
+        matrix[: self.p] = self.covariate_information
         if self.q:
             cluster_information(self.cluster, *self.risk_sets, self.q, matrix)
         return matrix
 
-    def covariate_information(self) -> Floats:
-        """The covariates' rows of `information`."""
-        derivatives = np.full((1 + self.p, self.p + self.q), np.nan)
-        kernels.evaluate(self._parameters, *self.arrays, derivatives)
-        return derivatives[1:]
-
     def effect_information(self) -> Floats:
-        """The effects' block of `information`."""
-        matrix = np.empty((self.q, self.q))
-        cluster_information(self.cluster, *self.risk_sets, self.q, matrix)
-        return matrix
+        """The effects' block of `information`, in memory that the next call uses again."""
+        cluster_information(self.cluster, *self.risk_sets, self.q, self._effect_block)
+        return self._effect_block
+
+    @cached_property
+    def _effect_block(self) -> Floats:
+        return np.empty((self.q, self.q))
 
     def curve(self, v: Floats) -> Floats:
         """Minus the Hessian in the linear predictor, times a vector over the sorted rows."""

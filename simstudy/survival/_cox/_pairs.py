@@ -19,6 +19,7 @@ from simstudy.survival._cox._kernels import CURVED, EXPECTED, HAZARD, MEAN, RISK
 from simstudy.survival._cox._sums import FIRST, STOP, Block
 
 _MOST_CANCELLING = 1e7  # per event, for the clusters' information to keep nine digits
+_CROWDED_WIDTH = 128  # rows a multiple of this apart compete for a few sets of the cache
 
 _compiled = partial(kernel, fastmath=_fastmath.REGROUP, calls=[kernels, *kernels.CALLS])
 
@@ -46,6 +47,7 @@ def cluster_information(
     risk, hazard, weight, squared = work[RISK], work[HAZARD], work[CURVED], work[MEAN]
     p = len(information) - q
     width = -(-q // vectorised.WIDE) * vectorised.WIDE
+    width += 0 if width % _CROWDED_WIDTH else vectorised.WIDE
     space = np.zeros(q * width + vectorised.CACHE_LINE)
     pairs = space[vectorised.to_cache_line(space) :]
 

@@ -58,11 +58,19 @@ def cut(bounds: Integers, tied: Integers, size: int) -> Integers:
     return cuts[: count + 1]
 
 
+@_compiled(inline="always")
+def block_at(cuts: Integers, b: int, bounds: Integers, tied: Integers, efron: float) -> Block:
+    strata = bounds[cuts[b, STRATUM] : cuts[b + 1, STRATUM] + 2]
+    sets = tied[cuts[b, TIED_SET] : cuts[b + 1, TIED_SET]]
+    return Block(cuts[b, ROW], cuts[b + 1, ROW], strata, sets, efron)
+
+
 @_inner
-def over_rows(v: Floats, block: Block, extras: Extras | None, before: float, out: Floats) -> None:
+def over_rows(v: Floats, block: Block, extras: Extras | None, before: float, out: Floats) -> float:
     """out[s] = Σ_i w[i, s] v[i], at the event rows.
 
-    ``before`` is the sum of v over the earlier rows of the block's first stratum.
+    ``before`` is the sum of v over the earlier rows of the block's first stratum. Returns the same
+    for the block after this one.
     """
     start, bounds = block.first, block.bounds
     if extras is not None and len(extras.moves):
@@ -71,7 +79,9 @@ def over_rows(v: Floats, block: Block, extras: Extras | None, before: float, out
         for k in range(len(bounds) - 1):
             first, stop = max(bounds[k] - start, 0), min(bounds[k + 1] - start, len(v))
             vectorised.sum_forwards(v, first, stop, 0.0 if k else before, out)
+    carried = out[len(v) - 1] if bounds[-2] < block.stop else 0.0
     allow_for_ties(v, block, out)
+    return carried
 
 
 @_inner

@@ -97,7 +97,7 @@ def add_pairs(
     cluster, laid flat, whose ``width`` is a multiple of WIDE. Each pass over the rows serves WIDE
     clusters h, whose risks so far are summed in ``running``.
     """
-    for column in range(0, width, WIDE):
+    for column in range(0, len(pairs) // width, WIDE):
         running = lanes.zeros(WIDE)
         for i in range(np.uint64(first), np.uint64(stop)):
             g = np.int64(cluster[i])

@@ -12,8 +12,9 @@ from scipy.special import gammaln
 from simstudy.survival import fit_cox
 from simstudy.survival._cox import _fit, _rows
 from simstudy.survival._cox._fit import refit
-from simstudy.survival._cox._kernels import _BLOCK_ROWS
+from simstudy.survival._cox._kernels import BLOCK_ROWS
 from simstudy.survival._cox._solve import _newton, _route
+from simstudy.survival._cox._solve._iterative import IterativeInformation
 
 FRAILTIES = pytest.mark.parametrize("frailty", ["gaussian", "gamma"])
 TIES = pytest.mark.parametrize("ties", ["efron", "breslow"])
@@ -397,8 +398,8 @@ def test_the_route_that_is_chosen_by_cost_changes_no_result(frailty, sd, options
     ("levels", "strata", "covariates"),
     [
         (None, [], 2),
-        (None, [_BLOCK_ROWS], 0),
-        (300, [_BLOCK_ROWS - 1, 2 * _BLOCK_ROWS + 1], 3),
+        (None, [BLOCK_ROWS], 0),
+        (300, [BLOCK_ROWS - 1, 2 * BLOCK_ROWS + 1], 3),
         (2, [], 4),
         (40, range(3, 3200, 7), 9),
     ],
@@ -412,11 +413,20 @@ def test_several_blocks_of_rows_give_the_derivatives_of_the_definition(
     data |= (columns := {f"z{j}": rng.normal(size=3200) + data["x1"] for j in range(covariates)})
     result = fit(data, list(columns), strata="s", ties=ties, theta=0.5)
     truth, likelihood = Definition(result), result._likelihood()
+    likelihood.move_to(result._parameters(likelihood), curvature=True)
     scale = np.r_[likelihood.scale, np.ones(20)]
     assert_allclose(likelihood.value, truth.loglik, rtol=1e-13)
     assert_allclose(result.residuals("martingale"), truth.martingale, atol=1e-10)
     assert_allclose(likelihood.gradient * scale, truth.score.sum(axis=0), atol=1e-9)
     assert_allclose(likelihood.information() * np.outer(scale, scale), truth.information, atol=1e-9)
+
+    # Conjugate gradients take the same matrix, as products.
+    iterative, ridge = IterativeInformation(likelihood), np.r_[np.zeros(covariates), np.ones(20)]
+    iterative.penalise(ridge)
+    inverse = np.linalg.inv(truth.information / np.outer(scale, scale) + np.diag(ridge))
+    assert_allclose(iterative.covariance(), inverse[:covariates, :covariates], atol=1e-11)
+    right = rng.normal(size=len(ridge))
+    assert_allclose(iterative.solve(right), inverse @ right, atol=1e-4)
 
 
 def test_in_several_blocks_weights_count_as_rows_and_an_offset_as_a_known_slope():

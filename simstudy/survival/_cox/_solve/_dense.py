@@ -28,8 +28,8 @@ class DenseInformation:
         """The diagonal of the effects' block of A⁻¹."""
         return algebra.inverse_block(self._factor, len(self._factor)).diagonal()[self.p :]
 
-    def effect_trace(self) -> float:
-        """The trace of the effects' block of A⁻¹."""
+    def effect_trace(self, rough: bool) -> float:
+        """The trace of the effects' block of A⁻¹, even where a ``rough`` one would do."""
         return self.effect_variances().sum()
 
     def effect_log_determinant(self) -> float:

@@ -1,36 +1,27 @@
-"""Solving with the penalised information A = H + diag(ridge), for hundreds of clusters or more.
+"""Solving with the penalised information H + diag(ridge), for hundreds of clusters or more.
 
-The effects' block is never formed: conjugate gradients need only its products, O(rows) each. They
-are preconditioned by P = diag(e + ridge) - e e'/Σe, with e the clusters' expected events, which
-would be the block itself if each cluster kept the same share of every risk set.
-
-Solutions and the covariance are exact. In `IterativeInformation`, the trace and the determinant are
-those of P, plus Hutchinson's estimate of the small remainder from a fixed set of sign vectors.
-
-In the kernels, A is the effects' block alone, and ``v``, ``right``, ``expected`` (e), ``ridge`` and
-the results have one entry for each cluster. The other arguments are those of `_kernels`, with
-``work`` as `evaluate` left it.
+The effects' block A and its preconditioner P are described in `_conjugate`. The covariance is
+exact. In `IterativeInformation`, the trace and the determinant are those of P, plus Hutchinson's
+estimate of the small remainder from a fixed set of sign vectors.
 """
 
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
-from simstudy._arrays import Codes, Floats, Integers
-from simstudy._jit import kernel
-from simstudy.survival import _fastmath
+from simstudy._arrays import Floats
 from simstudy.survival import _linear_algebra as algebra
-from simstudy.survival._cox import _kernels as kernels
-from simstudy.survival._cox._extras import Extras
 from simstudy.survival._cox._likelihood import PartialLikelihood
+from simstudy.survival._cox._solve import _conjugate as conjugate
 
 _PROBES = 16  # sign vectors
 _VARIANCE_ERROR = 0.005  # the largest relative standard error of an effect's estimated variance
-_MOST_STEPS = 2000  # of conjugate gradients
-_CONVERGED = 1e-20  # the residual's squared length, r'P⁻¹r, as a share of its first value
 
-_CALLS = [kernels, *kernels.CALLS]
-_compiled = kernel(fastmath=_fastmath.REGROUP, calls=_CALLS)
+# Where conjugate gradients end, as the squared residual's share of its first value.
+_EXACT = 1e-20
+_NEWTON_STEP = 1e-10  # the next step corrects the rest
+_SUM_ERROR = 1e-10  # a remainder is solved for until it gives its whole sum to this share
 
 
 class IterativeInformation:
@@ -38,81 +29,118 @@ class IterativeInformation:
 
     def __init__(self, likelihood: PartialLikelihood) -> None:
         self.p, self.q = likelihood.p, likelihood.q
-        self.matrix = likelihood.covariate_information()
+        self.matrix = likelihood.covariate_information
         self._rows = likelihood.cluster, *likelihood.risk_sets
-        self._expected = np.bincount(likelihood.cluster, likelihood.expected, self.q)
+        self._expected = likelihood.events_by_cluster - likelihood.gradient[self.p :]
 
     def penalise(self, ridge: Floats) -> None:
-        p = self.p
-        self._ridge = ridge[p:]
-        cross = self.matrix[:, p:]
-        self._regression = np.array([self._solve_effects(row) for row in cross]).reshape(p, self.q)
-        schur = self.matrix[:, :p] - np.einsum("jg,kg->jk", self._regression, cross)
-        self._factor = algebra.factorise(np.ascontiguousarray(schur), ridge, p, 0.0, algebra.HOLD)
+        self._held, self._ridge = ridge[: self.p], ridge[self.p :]
+        diagonal = self._expected + self._ridge
+        inverse = 1 / diagonal
+        self._share = self._expected * inverse
+        pull = 1 / _dot(self._share, self._ridge)
+        self._preconditioner = conjugate.Preconditioner(self._expected, diagonal, inverse, pull)
+        self._regression: Floats | None = None
 
     def solve(self, right: Floats) -> Floats:
-        p = self.p
-        reduced = right[:p] - np.einsum("jg,g->j", self._regression, right[p:])
-        coef = algebra.solve(self._factor, reduced)
-        effects = self._solve_effects(right[p:]) - np.einsum("j,jg->g", coef, self._regression)
+        """To five digits or so. With the coefficients eliminated, it takes a single solution."""
+        p, cross = self.p, self.matrix[:, self.p :]
+        factor = self._factorise(self.matrix[:, :p])
+        reduced = right[p:] - np.einsum("j,jg->g", algebra.solve(factor, right[:p]), cross)
+        effects = self._solve_effects(reduced, share=_NEWTON_STEP, factor=factor)
+        coef = algebra.solve(factor, right[:p] - np.einsum("jg,g->j", cross, effects))
         return np.concatenate((coef, effects))
 
     def covariance(self) -> Floats:
-        return algebra.inverse_block(self._factor, self.p)
+        explained = np.einsum("jg,kg->jk", self._regress(), self.matrix[:, self.p :])
+        return algebra.inverse_block(self._factorise(self.matrix[:, : self.p] - explained), self.p)
 
     def effect_variances(self) -> Floats:
         """From the sign vectors if they agree closely, or else by a solution for each cluster."""
-        diagonal = self._expected + self._ridge
-        share = self._expected / diagonal
-        remainders = np.array([z * self._remainder(z) for z in self._probes])
-        variances = 1 / diagonal + share**2 / (share * self._ridge).sum() + remainders.mean(axis=0)
+        gaps = ((z, self._gap(self._precondition(z))) for z in _probes(self.q))
+        # (A⁻¹ - P⁻¹) z is A⁻¹ (P - A) P⁻¹ z, without the cancellation.
+        remainders = np.array([z * self._solve_effects(gap) for z, gap in gaps])
+        variances = self._rough_variances() + remainders.mean(axis=0)
         if not (remainders.std(axis=0) / _PROBES**0.5 <= _VARIANCE_ERROR * variances).all():
             for g in range(self.q):
                 variances[g] = self._solve_effects(np.eye(1, self.q, g)[0])[g]
         return variances + self._variances_through_coefficients()
 
-    def effect_trace(self) -> float:
-        diagonal = self._expected + self._ridge
-        share = self._expected / diagonal
-        trace = (1 / diagonal).sum() + (share**2).sum() / (share * self._ridge).sum()
-        for z in self._probes:
-            trace += (z * self._remainder(z)).sum() / _PROBES
-        products = np.einsum("jg,kg->jk", self._regression, self._regression)
-        return trace + (self.covariance() * products).sum()
+    def effect_trace(self, rough: bool) -> float:
+        """A ``rough`` trace is that of P⁻¹, which costs next to nothing."""
+        trace = self._rough_variances().sum()
+        return trace if rough else self._full_trace(trace)
 
     def effect_log_determinant(self) -> float:
         ratio = self._expected / self._ridge
         total = np.log1p(ratio).sum() + np.log(np.average(1 / (1 + ratio), weights=self._expected))
-        for z in self._probes:
+        floor = (_SUM_ERROR * total) ** 2 * self._ridge.min()
+        for signs in _probes(self.q):
             # Simpson's rule for the integral of tr((P - t(P - A))⁻¹ (P - A)) from 0 to 1.
-            gap = _gap(z, self._expected, *self._rows)
-            for t, weight in (0.0, 1 / 6), (0.5, 4 / 6), (1.0, 1 / 6):
-                total -= weight * (z * self._solve_effects(gap, t)).sum() / _PROBES
+            gap = self._gap(z := signs.astype(float))
+            middle, end = (_dot(z, self._solve_effects(gap, t, floor=floor)) for t in (0.5, 1.0))
+            total -= (_dot(z, self._precondition(gap)) + 4 * middle + end) / (6 * _PROBES)
         return total
+
+    def _full_trace(self, rough: float) -> float:
+        """With w = P⁻¹z and u = (P - A)w, a sign vector z estimates the rest by w'u + u'A⁻¹u."""
+        floor = _SUM_ERROR * (self._share / self._ridge).sum()  # what the data take from the trace
+        remainder = 0.0
+        for z in _probes(self.q):
+            u = self._gap(w := self._precondition(z))
+            remainder += _dot(u, w) + _dot(u, self._solve_effects(u, floor=floor))
+        return rough + remainder / _PROBES + self._variances_through_coefficients().sum()
+
+    def _rough_variances(self) -> Floats:
+        return self._preconditioner.inverse + self._preconditioner.pull * self._share**2
 
     def _variances_through_coefficients(self) -> Floats:
         """What the error of the coefficients adds to the variance of each effect."""
-        return ((self.covariance() @ self._regression) * self._regression).sum(axis=0)
+        regression = self._regress()
+        return np.einsum(
+            "jg,jg->g", np.einsum("jk,kg->jg", self.covariance(), regression), regression
+        )
 
-    @cached_property
-    def _probes(self) -> Floats:
-        return np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, self.q))
+    def _regress(self) -> Floats:
+        """Each covariate's information with the effects, times A⁻¹."""
+        if self._regression is None:
+            rows = [self._solve_effects(row) for row in self.matrix[:, self.p :]]
+            self._regression = np.reshape(rows, (self.p, self.q))
+        return self._regression
 
-    def _remainder(self, z: Floats) -> Floats:
-        """(A⁻¹ - P⁻¹) z, as A⁻¹ (P - A) P⁻¹ z, without the cancellation."""
-        gap = _gap(_precondition(z, self._expected, self._ridge), self._expected, *self._rows)
-        return self._solve_effects(gap)
+    def _factorise(self, block: Floats) -> Floats:
+        return algebra.factorise(block.copy(), self._held, self.p, 0.0, algebra.HOLD)
 
-    def _solve_effects(self, right: Floats, t: float = 1.0) -> Floats:
+    def _precondition(self, v: Floats | NDArray[np.int8]) -> Floats:
+        """P⁻¹ v."""
+        _, _, inverse, pull = self._preconditioner
+        return inverse * v + pull * _dot(self._share, v) * self._share
+
+    def _gap(self, v: Floats) -> Floats:
+        """(P - A) v, in which the ridge cancels."""
+        gap = -_dot(self._expected, v) / self._expected.sum() * self._expected
+        conjugate.add_mixing(v, 1.0, gap, *self._rows)
+        return gap
+
+    def _solve_effects(
+        self,
+        right: Floats,
+        t: float = 1.0,
+        *,
+        share: float = _EXACT,
+        floor: float = 0.0,
+        factor: Floats | None = None,
+    ) -> Floats:
         if np.isinf(self._ridge[0]):
             return np.zeros(self.q)
-        return _conjugate_gradients(right, t, self._expected, self._ridge, *self._rows)
+        system = self._preconditioner, self.matrix, np.empty((0, 0)) if factor is None else factor
+        return conjugate.solve(right, t, share, floor, *system, *self._rows)
 
 
 class MixedInformation(IterativeInformation):
     """Solves without the matrix, but forms it for an exact trace, determinant or diagonal.
 
-    A fit needs those once for each θ, and not for each Newton step.
+    A fit needs those only for its last few trials of θ.
     """
 
     def __init__(self, likelihood: PartialLikelihood) -> None:
@@ -125,11 +153,11 @@ class MixedInformation(IterativeInformation):
         inverse, _ = lapack.dtrtri(self._cholesky(), overwrite_c=True)
         return np.einsum("gh,gh->g", inverse, inverse) + self._variances_through_coefficients()
 
-    def effect_trace(self) -> float:
-        return self.effect_variances().sum()
-
     def effect_log_determinant(self) -> float:
         return np.log(self._cholesky().diagonal() ** 2 / self._ridge).sum()
+
+    def _full_trace(self, rough: float) -> float:
+        return self.effect_variances().sum()
 
     def _cholesky(self) -> Floats:
         """The upper factor of the effects' block; NaN if rounding has left it indefinite."""
@@ -141,88 +169,10 @@ class MixedInformation(IterativeInformation):
         return factor * np.nan if failed else factor
 
 
-@_compiled
-def _level(v: Floats, expected: Floats) -> float:
-    """The mean of v, weighted by the expected events."""
-    total = 0.0
-    for g in range(len(v)):
-        total += expected[g]
-    return algebra.dot(v, expected) / total
+@lru_cache(maxsize=1)
+def _probes(q: int) -> NDArray[np.int8]:
+    return np.random.default_rng(0).choice(np.array([-1, 1], np.int8), (_PROBES, q))
 
 
-@_compiled
-def _precondition(v: Floats, expected: Floats, ridge: Floats) -> Floats:
-    """P⁻¹ v, by Sherman and Morrison's formula."""
-    out = np.empty(len(v))
-    for g in range(len(v)):
-        out[g] = expected[g] / (expected[g] + ridge[g])
-    level = algebra.dot(out, v) / algebra.dot(out, ridge)
-    for g in range(len(v)):
-        out[g] = (v[g] + expected[g] * level) / (expected[g] + ridge[g])
-    return out
-
-
-@_compiled
-def _gap(
-    v: Floats,
-    expected: Floats,
-    cluster: Codes,
-    bounds: Integers,
-    tied: Integers,
-    efron: float,
-    work: Floats,
-    extras: Extras | None,
-) -> Floats:
-    """(P - A) v, in which the ridge cancels. Overwrites the rows of ``work`` that `curve` does."""
-    by_row, out = np.empty(len(cluster)), np.empty(len(v))
-    for i in range(len(cluster)):
-        by_row[i] = v[cluster[i]]
-    kernels.curve(by_row, bounds, tied, efron, work, extras)
-    level = _level(v, expected)
-    for g in range(len(v)):
-        out[g] = expected[g] * (v[g] - level)
-    for i in range(len(cluster)):
-        out[cluster[i]] -= work[kernels.CURVED, i]
-    return out
-
-
-@_compiled
-def _conjugate_gradients(
-    right: Floats,
-    t: float,
-    expected: Floats,
-    ridge: Floats,
-    cluster: Codes,
-    bounds: Integers,
-    tied: Integers,
-    efron: float,
-    work: Floats,
-    extras: Extras | None,
-) -> Floats:
-    """Solve with P - t(P - A), which is A for t = 1, to ten digits; NaN if that fails."""
-    q = len(right)
-    solution, direction, residual = np.zeros(q), np.zeros(q), right.copy()
-    first = last = 1.0
-    for iteration in range(_MOST_STEPS):
-        improvement = _precondition(residual, expected, ridge)
-        size = algebra.dot(residual, improvement)
-        first = first if iteration else size
-        if size <= _CONVERGED * first:
-            return solution
-        if not size < np.inf:
-            break
-        for g in range(q):
-            direction[g] = improvement[g] + size / last * direction[g]
-        product = _gap(direction, expected, cluster, bounds, tied, efron, work, extras)
-        level = _level(direction, expected)
-        for g in range(q):
-            centred = expected[g] * (direction[g] - level)
-            product[g] = ridge[g] * direction[g] + centred - t * product[g]
-        length = size / algebra.dot(direction, product)
-        for g in range(q):
-            solution[g] += length * direction[g]
-            residual[g] -= length * product[g]
-        last = size
-    for g in range(q):
-        solution[g] = np.nan
-    return solution
+def _dot(u: Floats, v: Floats | NDArray[np.int8]) -> float:
+    return np.einsum("g,g->", u, v)

@@ -6,8 +6,8 @@ tries the next. Unlike the parametric fit's Newton's method, it relies on a conc
 no limits on the parameters, and stops a coefficient that runs to infinity while the rest go on.
 """
 
-import functools
 import math
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from simstudy._arrays import Flags, Floats
 from simstudy.survival import _linear_algebra as algebra
 from simstudy.survival._cox._likelihood import PartialLikelihood
 from simstudy.survival._cox._solve import _penalty as penalty
+from simstudy.survival._cox._solve import _search as search
 from simstudy.survival._cox._solve._dense import DenseInformation
 from simstudy.survival._cox._solve._iterative import IterativeInformation, MixedInformation
 from simstudy.survival._cox._solve._joint import LEAST_INFORMATION, LONGEST_STEP, ROUNDING
@@ -26,14 +27,11 @@ _MOST_HALVINGS = 20
 # The Newton decrement g'A⁻¹g is the squared distance from the maximum, in standard errors.
 # With weights, it is taken per unit of their mean.
 _CONVERGED = 1e-15
+_ROUGHLY_CONVERGED = 1e-8  # for each cluster; it gives θ to about three digits
 _FLAT = 1e-9
 
-# The search for θ, which walks along log θ.
-_FIRST_VARIANCE = 0.25  # where it starts, unless an earlier fit gives a θ
+_FIRST_VARIANCE = 0.25  # where the search for θ starts, unless an earlier fit gives a θ
 _LEAST_FIRST_VARIANCE = 0.01
-_SMALLEST_VARIANCE = 1e-8  # if the score is still negative here, θ is 0
-_STRIDE_GROWTH = 1.5
-_LOG_VARIANCE_TOLERANCE = 1e-8
 _LEAST_FREEDOM = 1e-10  # of the effects; it keeps the REML score finite
 
 # Signs of a coefficient that runs to infinity.
@@ -70,7 +68,7 @@ class Maximiser:
         self._held = np.zeros(len(start))  # infinite for the coefficients that may not move
         self._p = p = likelihood.p
 
-        likelihood.move_to(start)
+        likelihood.move_to(start, curvature=True)
         self._update_information()
         block = self.information.matrix[:p, :p].copy()
         floor = LEAST_INFORMATION * likelihood.events
@@ -79,7 +77,7 @@ class Maximiser:
         for j in range(p) if effects_only else self.unidentified:
             self._held[j] = np.inf
 
-    def at_fixed_variance(self) -> bool:
+    def at_fixed_variance(self, tolerance: float = _CONVERGED) -> bool:
         """Maximise over the coefficients and effects. Returns whether that converged."""
         for steps in range(_MOST_STEPS, -1, -1):
             self.iterations += 1
@@ -88,7 +86,7 @@ class Maximiser:
                 break
             if decrement < _FLAT and self._hold_separated(step[: self._p]):
                 continue
-            if decrement < _CONVERGED:
+            if decrement < tolerance:
                 return True
             if not self._advance(step):
                 break
@@ -99,31 +97,15 @@ class Maximiser:
         return False
 
     def with_estimated_variance(self) -> bool:
-        """Also find θ: walk uphill until its score changes sign, then use Brent's method."""
-        from scipy.optimize import brentq
-
-        @functools.cache
-        def score(log_theta: float) -> float:
-            self._set_variance(math.exp(log_theta))
-            if not self.at_fixed_variance() or math.isnan(value := self._variance_score()):
-                raise FloatingPointError
-            return value
-
-        lowest, highest = math.log(_SMALLEST_VARIANCE), math.log(penalty.LARGEST_VARIANCE)
-        near = math.log(max(self.theta, _LEAST_FIRST_VARIANCE) if self.theta else _FIRST_VARIANCE)
+        """Also find θ."""
+        start = max(self.theta, _LEAST_FIRST_VARIANCE) if self.theta else _FIRST_VARIANCE
+        rough = None if self._kind is DenseInformation else partial(self._score, rough=True)
         try:
-            stride = math.copysign(1.0, score(near))
-            while score(far := min(max(near + stride, lowest), highest)) * stride > 0:
-                if far == highest:
-                    return False
-                if far == lowest:
-                    self._set_variance(0.0)
-                    return self.at_fixed_variance()
-                near, stride = far, _STRIDE_GROWTH * stride
-            self._set_variance(math.exp(brentq(score, near, far, xtol=_LOG_VARIANCE_TOLERANCE)))
+            found = search.root(self._score, math.log(start), rough)
         except FloatingPointError:
             return False
-        return self.at_fixed_variance()
+        self._set_variance(0.0 if found == search.LOWEST else math.exp(found))
+        return self.at_fixed_variance() and found != search.HIGHEST
 
     def penalised_loglik(self) -> float:
         return self.likelihood.value - self._penalty(self.parameters)
@@ -142,12 +124,21 @@ class Maximiser:
         self._newton_step()
         return self.information.effect_variances()
 
-    def _variance_score(self) -> float:
-        """Positive where θ should rise."""
+    def _score(self, log_theta: float, rough: bool = False) -> float:
+        """Maximise at this θ, and return its score; raises FloatingPointError if that fails."""
+        self._set_variance(math.exp(log_theta))
+        tolerance = _ROUGHLY_CONVERGED * self.likelihood.q if rough else _CONVERGED
+        if not self.at_fixed_variance(tolerance) or math.isnan(
+            score := self._variance_score(rough)
+        ):
+            raise FloatingPointError
+        return score
+
+    def _variance_score(self, rough: bool) -> float:
         b, theta = self.parameters[self._p :], self.theta
         if self._gamma:
             return penalty.gamma_score(b, self.likelihood.events_by_cluster, theta)[0]
-        degrees_of_freedom = len(b) - self.information.effect_trace() / theta
+        degrees_of_freedom = len(b) - self.information.effect_trace(rough) / theta
         return (b**2).sum() / theta / max(degrees_of_freedom, _LEAST_FREEDOM) - 1
 
     def _update_information(self) -> None:
@@ -163,7 +154,7 @@ class Maximiser:
         self.theta = theta
         if theta == 0:
             self.parameters[self._p :] = 0.0
-            self.likelihood.move_to(self.parameters)
+            self.likelihood.move_to(self.parameters, curvature=True)
             self._update_information()
 
     def _newton_step(self) -> tuple[Floats, float]:
@@ -181,13 +172,13 @@ class Maximiser:
         step = step / max(1.0, np.abs(step).max() / LONGEST_STEP)
         for _ in range(_MOST_HALVINGS):
             trial = self.parameters + step
-            likelihood.move_to(trial)
+            likelihood.move_to(trial, curvature=True)
             if likelihood.value - self._penalty(trial) >= before - rounding:
                 self.parameters = trial
                 self._update_information()
                 return True
             step = step / 2
-        likelihood.move_to(self.parameters)
+        likelihood.move_to(self.parameters, curvature=True)
         return False
 
     def _hold_separated(self, direction: Floats) -> bool:

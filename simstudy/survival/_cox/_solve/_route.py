@@ -14,9 +14,9 @@ from simstudy.survival._cox._solve._newton import MOST_DENSE_CLUSTERS, Maximiser
 
 _FEWEST_INFORMATIVE_CLUSTERS = 5  # with two or more events; fewer earn a warning about θ
 
-# Measured where the two routes take equally long: about 250 clusters of 5, or 400 of 50.
-_COST_OF_A_ROW = 800  # for each covariate, in units of clusters³
-_FIXED_COST_IN_ROWS = 5000
+# Measured where the two routes take equally long: about 150 clusters of 5, or 220 of 50.
+_COST_OF_A_ROW = 80  # for each covariate, in units of clusters³
+_FIXED_COST_IN_ROWS, _FIXED_COST_IN_COVARIATES = 5000, 6
 
 # A sample that starts a fit has this many events for each cluster, and is a small part of the data.
 _SAMPLED_EVENTS, _FEWEST_PARAMETERS = 1250, 10
@@ -58,16 +58,17 @@ def maximise(
     problem = likelihood, frailty, estimated, theta, start
     if likelihood.q > MOST_DENSE_CLUSTERS:
         return _carefully(*problem)
-    passes = (likelihood.p + 1) * len(likelihood.event)
-    fixed_cost = (likelihood.p + 1) * _FIXED_COST_IN_ROWS
+    rows, p = len(likelihood.event), likelihood.p
+    # A weak θ may have two peaks, and the two ways start their searches on different sides.
+    either = not (estimated and few_informative(likelihood))
+    if either and _few_fits.get() and rows * (p + 1) <= _SMALL:
+        return _carefully(*problem)
     # With many clusters, to factorise at every step costs more than conjugate gradients.
-    if likelihood.q**3 > _COST_OF_A_ROW * (passes + fixed_cost):
+    passes = (rows + _FIXED_COST_IN_ROWS) * (p + _FIXED_COST_IN_COVARIATES)
+    if either and likelihood.q**3 > _COST_OF_A_ROW * passes:
         found = _carefully(likelihood, frailty, estimated, theta, start.copy(), iterative=True)
         if found.converged:
             return found
-    # A weak θ may have two peaks, and the two ways start their searches on different sides.
-    if _few_fits.get() and passes <= _SMALL and not (estimated and few_informative(likelihood)):
-        return _carefully(*problem)
     return _from_a_sample(*problem) or _quickly(*problem) or _carefully(*problem)
 
 
