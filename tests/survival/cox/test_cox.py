@@ -425,8 +425,8 @@ def test_several_blocks_of_rows_give_the_derivatives_of_the_definition(
     iterative.penalise(ridge)
     inverse = np.linalg.inv(truth.information / np.outer(scale, scale) + np.diag(ridge))
     assert_allclose(iterative.covariance(), inverse[:covariates, :covariates], atol=1e-11)
-    right = rng.normal(size=len(ridge))
-    assert_allclose(iterative.solve(right), inverse @ right, atol=1e-4)
+    gradient = rng.normal(size=len(ridge)) * 1e-9
+    assert_allclose(iterative.newton_step(gradient, 0.0), inverse @ gradient, atol=1e-18)
 
 
 def test_in_several_blocks_weights_count_as_rows_and_an_offset_as_a_known_slope():

@@ -24,6 +24,7 @@ from simstudy.survival._cox._extras import Extras
 from simstudy.survival._cox._kernels import HAZARD, MEAN, RISK, SCRATCH
 
 _MOST_STEPS = 2000
+_CONVERGED = 1e-20  # the residual's squared length, as a share of its first value
 
 _compiled = partial(kernel, fastmath=_fastmath.REGROUP, calls=[kernels, *kernels.CALLS])
 
@@ -84,7 +85,6 @@ def add_mixing(
 def solve(
     right: Floats,
     t: float,
-    share: float,
     floor: float,
     preconditioner: Preconditioner,
     cross: Floats,
@@ -100,7 +100,7 @@ def solve(
 
     H and C are the covariates' own block and their block with the effects: ``cross`` is H beside C,
     and ``factor`` is that of H. With t = 1 and no covariates, the matrix is A. It ends when the
-    residual's squared length, r'P⁻¹r, is below ``floor``, or a ``share`` of what it was at first.
+    residual's squared length, r'P⁻¹r, is below ``floor``, or the solution has ten digits.
     """
     expected, diagonal, inverse, pull = preconditioner
     p, q = len(factor), len(right)
@@ -117,7 +117,7 @@ def solve(
         size += pull * level * level
         if not size < np.inf:
             break
-        floor = floor if step else max(floor, share * size)
+        floor = floor if step else max(floor, _CONVERGED * size)
         if size <= floor:
             return solution
 

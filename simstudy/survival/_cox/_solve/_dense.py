@@ -17,8 +17,9 @@ class DenseInformation:
         self._ridge = ridge
         self._factor = algebra.factorise(self.matrix, ridge, len(ridge), 0.0, algebra.HOLD)
 
-    def solve(self, right: Floats) -> Floats:
-        return algebra.solve(self._factor, right)
+    def newton_step(self, gradient: Floats, tolerance: float) -> Floats:
+        """A⁻¹ gradient, exactly, whatever the ``tolerance`` for the decrement."""
+        return algebra.solve(self._factor, gradient)
 
     def covariance(self) -> Floats:
         """The coefficients' block of A⁻¹."""

@@ -18,9 +18,8 @@ from simstudy.survival._cox._solve import _conjugate as conjugate
 _PROBES = 16  # sign vectors
 _VARIANCE_ERROR = 0.005  # the largest relative standard error of an effect's estimated variance
 
-# Where conjugate gradients end, as the squared residual's share of its first value.
-_EXACT = 1e-20
-_NEWTON_STEP = 1e-10  # the next step corrects the rest
+# How far conjugate gradients go, where they need not be exact.
+_STEP_ERROR = 1e-3  # what they may add to the next decrement, as a share of it
 _SUM_ERROR = 1e-10  # a remainder is solved for until it gives its whole sum to this share
 
 
@@ -28,7 +27,7 @@ class IterativeInformation:
     """The counterpart of `DenseInformation`. It uses einsum, as BLAS's threads only cost here."""
 
     def __init__(self, likelihood: PartialLikelihood) -> None:
-        self.p, self.q = likelihood.p, likelihood.q
+        self.p, self.q, self._events = likelihood.p, likelihood.q, likelihood.events
         self.matrix = likelihood.covariate_information
         self._rows = likelihood.cluster, *likelihood.risk_sets
         self._expected = likelihood.events_by_cluster - likelihood.gradient[self.p :]
@@ -42,13 +41,19 @@ class IterativeInformation:
         self._preconditioner = conjugate.Preconditioner(self._expected, diagonal, inverse, pull)
         self._regression: Floats | None = None
 
-    def solve(self, right: Floats) -> Floats:
-        """To five digits or so. With the coefficients eliminated, it takes a single solution."""
+    def newton_step(self, gradient: Floats, tolerance: float) -> Floats:
+        """Solved only as far as the step can be right, or as a decrement of ``tolerance`` needs.
+
+        With the coefficients eliminated, it takes a single solution.
+        """
         p, cross = self.p, self.matrix[:, self.p :]
         factor = self._factorise(self.matrix[:, :p])
-        reduced = right[p:] - np.einsum("j,jg->g", algebra.solve(factor, right[:p]), cross)
-        effects = self._solve_effects(reduced, share=_NEWTON_STEP, factor=factor)
-        coef = algebra.solve(factor, right[:p] - np.einsum("jg,g->j", cross, effects))
+        reduced = gradient[p:] - np.einsum("j,jg->g", algebra.solve(factor, gradient[:p]), cross)
+        # Newton's method itself leaves about the square of the decrement, over the events.
+        size = _dot(reduced, reduced * self._preconditioner.inverse)
+        floor = _STEP_ERROR * max(size * min(size / self._events, 1.0), tolerance)
+        effects = self._solve_effects(reduced, floor=floor, factor=factor)
+        coef = algebra.solve(factor, gradient[:p] - np.einsum("jg,g->j", cross, effects))
         return np.concatenate((coef, effects))
 
     def covariance(self) -> Floats:
@@ -127,14 +132,13 @@ class IterativeInformation:
         right: Floats,
         t: float = 1.0,
         *,
-        share: float = _EXACT,
         floor: float = 0.0,
         factor: Floats | None = None,
     ) -> Floats:
         if np.isinf(self._ridge[0]):
             return np.zeros(self.q)
         system = self._preconditioner, self.matrix, np.empty((0, 0)) if factor is None else factor
-        return conjugate.solve(right, t, share, floor, *system, *self._rows)
+        return conjugate.solve(right, t, floor, *system, *self._rows)
 
 
 class MixedInformation(IterativeInformation):

@@ -81,7 +81,7 @@ class Maximiser:
         """Maximise over the coefficients and effects. Returns whether that converged."""
         for steps in range(_MOST_STEPS, -1, -1):
             self.iterations += 1
-            step, decrement = self._newton_step()
+            step, decrement = self._newton_step(tolerance)
             if not (steps and decrement < math.inf):
                 break
             if decrement < _FLAT and self._hold_separated(step[: self._p]):
@@ -157,11 +157,11 @@ class Maximiser:
             self.likelihood.move_to(self.parameters, curvature=True)
             self._update_information()
 
-    def _newton_step(self) -> tuple[Floats, float]:
+    def _newton_step(self, tolerance: float = _CONVERGED) -> tuple[Floats, float]:
         ridge, gradient = self._held.copy(), self.likelihood.gradient.copy()
         penalty.apply(self.parameters, self._p, self.theta, self._gamma, gradient, ridge)
         self.information.penalise(ridge)
-        step = self.information.solve(gradient)
+        step = self.information.newton_step(gradient, tolerance * self.likelihood.mean_weight)
         return step, (step * gradient).sum() / self.likelihood.mean_weight
 
     def _advance(self, step: Floats) -> bool:
