@@ -453,8 +453,11 @@ def test_the_likelihood_of_many_events_does_not_underflow():
 
 @pytest.mark.parametrize("frailty", ["gaussian", "gamma", "none"])
 @pytest.mark.parametrize("seed", range(4))
-def test_the_quick_way_with_its_short_cuts_agrees_with_the_careful_one(frailty, seed, monkeypatch):
-    data = sample(10, 600, sd=0.4 * seed, seed=seed)
+@pytest.mark.parametrize("clusters", [10, 20])
+def test_the_quick_way_with_its_short_cuts_agrees_with_the_careful_one(
+    frailty, seed, clusters, monkeypatch
+):
+    data = sample(clusters, 600, sd=0.4 * seed, seed=seed)
     data["ward"] = np.sin(data["g"])  # which only the penalty tells from the effects
     monkeypatch.setattr(_route, "_carefully", None)
     quick = fit(data, ["x1", "x2", "ward"], frailty=frailty)

@@ -16,8 +16,9 @@ from simstudy.survival._cox._extras import Extras
 from simstudy.survival._cox._solve import _gamma as gamma_step
 from simstudy.survival._cox._solve import _penalty as penalty
 from simstudy.survival._cox._solve import _reml as reml
+from simstudy.survival._cox._solve import _rough as stand_in
 
-_CALLS = [kernels, *kernels.CALLS, pairs, gamma_step, penalty, reml]
+_CALLS = [kernels, *kernels.CALLS, pairs, gamma_step, penalty, reml, stand_in]
 _inner = kernel(calls=_CALLS, inner=True)
 
 LONGEST_STEP = 5.0  # in an effect, or in the coefficient of a standardised covariate
@@ -26,7 +27,8 @@ ROUNDING = 1e-12  # a relative fall of the penalised likelihood that is put down
 
 _MOST_STEPS = 100
 _MOST_HALVINGS = 5
-_ROUGH_STEPS = 2  # from a start at 0, these use `_rough_cluster_information`
+_ROUGH_STEPS = 2  # from a start at 0, these use `as_one_run`
+_FEWEST_ROWS, _FEWEST_CLUSTERS = 8000, 17  # for `by_runs` to save time in the step after those
 _NEARLY_THERE = 0.002  # after a step this short, the next is expected to be the last
 _LONGEST_BENT = 0.3  # a longer step is not corrected by `_bend`
 _SHRINKAGE = 0.02  # a typical step, over the square of the one before it
@@ -104,6 +106,8 @@ def maximise(
     before = -np.inf  # the penalised likelihood before the last step
     length = change = 1.0  # the last step's largest entry, and the last change in θ
     rough, settled = cold and size > p, False
+    by_runs = size - p >= _FEWEST_CLUSTERS and len(event) >= _FEWEST_ROWS
+    by_runs &= len(bounds) == 2 and extras is None
     reuse = reused = False  # whether this step, and the last, reuse an earlier information
 
     for iteration in range(_MOST_STEPS):
@@ -127,10 +131,13 @@ def maximise(
 
         # While θ is 0 the effects stay put, and their information serves only to confirm that θ.
         rough &= iteration < _ROUGH_STEPS or (theta == 0.0 and length > _NEARLY_THERE)
-        exact = not (rough or reuse)
+        by_runs &= length > _NEARLY_THERE
+        fresh = not (rough or reuse)
         if rough:
-            _rough_cluster_information(gradient, events_by_cluster, events, information)
-        elif exact and size > p:
+            stand_in.as_one_run(gradient, events_by_cluster, events, information)
+        elif by_runs:
+            stand_in.by_runs(cluster, work, size - p, information)
+        elif fresh and size > p:
             pairs.cluster_information(
                 cluster, bounds, tied, efron, work, extras, size - p, information
             )
@@ -148,7 +155,8 @@ def maximise(
         settled &= change * change <= _THETA_ERROR * scale * last_change
         # After a reuse, the change is mostly that step's own error, which is now gone.
         settled |= reused and change <= _THETA_CHANGE_AFTER_REUSE * scale
-        settled &= exact
+        settled &= fresh and not by_runs
+        by_runs &= rough
 
         # Take Newton's step at the new θ.
         before = loglik - penalty.value(effects, theta, gamma)
@@ -165,7 +173,7 @@ def maximise(
             if factor[k, k] == 0.0 and ridge[k] < np.inf:  # unidentified, or running to infinity
                 return 0, theta, 0.0, 0.0
             length = max(length, abs(step[k]))
-        if exact and theta > 0.0 and _NEARLY_THERE < length < _LONGEST_BENT:
+        if fresh and theta > 0.0 and _NEARLY_THERE < length < _LONGEST_BENT:
             _bend(step, information, factor, ridge, p, gamma)
         for k in range(size):
             step[k] /= max(1.0, length / LONGEST_STEP)
@@ -176,7 +184,7 @@ def maximise(
         lag = (1.0 + theta * events / (size - p)) ** -2 if estimate and not gamma else 0.0
         following = _SHRINKAGE * length * length
         error = following * length + _SHRINKAGE * length * lag
-        reused, reuse = reuse, exact and error < tolerance < following
+        reused, reuse = reuse, fresh and error < tolerance < following
     else:
         return 0, theta, 0.0, 0.0
     if estimate and not theta < penalty.LARGEST_VARIANCE:
@@ -191,28 +199,6 @@ def maximise(
     elif theta:
         penalised -= 0.5 * reml.log_determinant(factor, ridge, block)
     return iteration, theta, loglik, penalised
-
-
-@_inner
-def _rough_cluster_information(
-    gradient: Floats, events_by_cluster: Floats, events: float, information: Floats
-) -> None:
-    """diag(e) - e e'/Σe, as if each cluster kept its share of the risk: good for a first step.
-
-    It fills the clusters' rows of ``information`` in place of `cluster_information`. The expected
-    events e are each cluster's events less its ``gradient``, and sum to ``events``.
-    """
-    q = len(events_by_cluster)
-    p = len(gradient) - q
-    residuals = gradient[p:]
-    for g in range(q):
-        row, expected = information[p + g][p:], events_by_cluster[g] - residuals[g]
-        share = expected / events
-        for h in range(q):
-            row[h] = share * (residuals[h] - events_by_cluster[h])
-        row[g] += expected
-        for j in range(p):
-            information[p + g, j] = information[j, p + g]
 
 
 @_inner
