@@ -39,15 +39,7 @@ class PartialLikelihood:
         self.events_by_cluster = np.empty(clusters or rows.cluster.max() + 1)
         self.expected = table[kernels.EXPECTED]
         bounds, tied, events, self.informative = arrange(
-            rows.order,
-            rows.tie,
-            rows.event,
-            rows.cluster,
-            rows.stratum,
-            self.event,
-            self.cluster,
-            self.events_by_cluster,
-            self.expected,
+            rows, self.event, self.cluster, self.events_by_cluster, self.expected
         )
         self.strata, self.events = len(bounds) - 1, float(events)
         self.count: Flags | Floats = self.event  # weight × event

@@ -16,7 +16,7 @@ from simstudy._jit import kernel
 from simstudy.survival import _fastmath
 from simstudy.survival._cox import _sums as sums
 
-_compiled = partial(kernel, fastmath=_fastmath.REGROUP, calls=[_fastmath, sums])
+_compiled = partial(kernel, fastmath=_fastmath.REGROUP, calls=[_fastmath])
 
 # Times that agree to the square root of the machine's precision differ only by rounding.
 SAME_TIME = 1 - 1.5e-8
@@ -181,63 +181,64 @@ def _find_entries(
     return until
 
 
-@_compiled
 def arrange(
-    order: Integers,
-    tie: Integers,
-    event: Flags,
-    cluster: Integers,
-    stratum: Integers,
-    sorted_event: Flags,
-    sorted_cluster: Codes,
-    events_by_cluster: Floats,
-    scratch: Floats,
+    rows: Rows, event: Flags, cluster: Codes, events_by_cluster: Floats, scratch: Floats
 ) -> tuple[Integers, Integers, int, int]:
     """Sort the events and clusters, and find the strata and the ties.
 
     Returns ``bounds``, ``tied``, the number of events, and that of clusters with two or more.
-    ``sorted_event``, ``sorted_cluster`` and ``scratch`` (n,) are overwritten, and so is
-    ``events_by_cluster``, by each cluster's count.
+    ``event``, ``cluster`` and ``scratch`` (n,) are overwritten, and so is ``events_by_cluster``, by
+    each cluster's count.
     """
-    n, both = len(order), scratch.view(np.uint32)
+    order, tie, counts = rows.order, rows.tie, np.zeros(2 * len(events_by_cluster), np.int64)
+    room = scratch.view(np.uint32), counts
+    found = _gather(order, tie, rows.event, rows.cluster, event, cluster, events_by_cluster, *room)
+    events, informative, repeats = found
+
+    bounds, tied = np.array([0, len(order)]), np.empty((0, 2), np.int64)
+    if rows.stratum[order[-1]]:
+        sizes = np.bincount(rows.stratum)
+        bounds = np.append(0, sizes[sizes > 0].cumsum())
+    if repeats:
+        joined = np.zeros(len(order) + 1, bool)  # whether a row is tied with an event before it
+        joined[1:-1] = (tie[1:] == tie[:-1]) & event[:-1]
+        tied = (joined[1:] != joined[:-1]).nonzero()[0].reshape(-1, 2)
+        tied[:, sums.STOP] += 1
+    return bounds, tied, events, informative
+
+
+@_compiled(allocates=False)
+def _gather(
+    order: Integers,
+    tie: Integers,
+    event: Flags,
+    cluster: Integers,
+    sorted_event: Flags,
+    sorted_cluster: Codes,
+    events_by_cluster: Floats,
+    both: Codes,
+    counts: Integers,
+) -> tuple[int, int, int]:
+    """Returns the numbers of events, of clusters with two or more, and of repeated times."""
+    n = len(order)
     # Each column that is read in sorted order misses the cache, so the two travel as one.
     for i in range(n):
         both[i] = 2 * cluster[i] + event[i]
     for i in range(n):
         sorted_cluster[i] = both[np.uint64(order[i])]
-    counts = np.zeros(2 * len(events_by_cluster), np.int64)
     for i in range(n):
         counts[sorted_cluster[i]] += 1
     for i in range(n):
         sorted_event[i] = sorted_cluster[i] & 1
         sorted_cluster[i] >>= 1
-    events = informative = 0
+    events = informative = repeats = 0
     for g in range(len(events_by_cluster)):
         events_by_cluster[g] = counts[2 * g + 1]
         events += counts[2 * g + 1]
         informative += counts[2 * g + 1] > 1
-
-    bounds = np.empty(stratum[order[-1]] + 2, np.int64)
-    bounds[0] = 0
-    strata = 1
-    for i in range(1, n if len(bounds) > 2 else 0):
-        if stratum[order[i]] != stratum[order[i - 1]]:
-            bounds[strata] = i
-            strata += 1
-    bounds[strata] = n
-
-    repeats = 0
     for i in range(1, n):
         repeats += tie[i] == tie[i - 1]
-    tied = np.empty((repeats, 2), np.int64)
-    sets = 0
-    for i in range(1, n if repeats else 0):
-        if tie[i] == tie[i - 1] and sorted_event[i - 1]:
-            if not sets or tied[sets - 1, sums.STOP] != i:
-                tied[sets, sums.FIRST] = i - 1
-                sets += 1
-            tied[sets - 1, sums.STOP] = i + 1
-    return bounds[: strata + 1], tied[:sets], events, informative
+    return events, informative, repeats
 
 
 @_compiled(allocates=False)

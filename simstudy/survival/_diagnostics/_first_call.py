@@ -1,7 +1,7 @@
 """Shortens the first `simstudy diagnose`, which must compile the fit and the diagnostics.
 
 numba compiles one kernel at a time, when it is first called. So while the command compiles the
-fit, one or two other processes run this file, and put the kernels of the diagnostics in numba's
+fit, one or two other processes run this file, and put the later kernels in numba's
 cache. The command does not wait for them: whatever it does not find there, it compiles.
 """
 
@@ -16,6 +16,8 @@ from typing import Any
 from numba import types
 from numba.core import event
 
+from simstudy.survival._cox import _rows
+from simstudy.survival._cox._solve import _penalty, _reml
 from simstudy.survival._cox._solve._route import few_fits
 from simstudy.survival._diagnostics import (
     _information_kernels,
@@ -40,15 +42,21 @@ _TYPES = {
     "b": types.boolean,
 }
 
-# From the last that the command needs to the first, so that the processes meet without doing the
-# same work. A test holds the types to those of real calls.
+# First come those that end a fit. The rest go from the last that the command needs to the first, so
+# that the processes meet without doing the same work. A test holds the types to those in use.
 LATER_KERNELS = [
+    (_penalty.apply, "VivbVV"),
+    (_penalty.value, "Vvb"),
+    (_reml.log_determinant, "MVM"),
+    (_rows.unsort_expected, "VIV"),
+    (_rows.unstandardise, "VVMV"),
     (_level_kernels.judge, "LBFIM"),
     (_level_model.fit_levels, "LBVv"),
-    (_timeline._share_out, "MIIVVV"),
-    (_slope_kernels.slope_deviances, "IIBVMT"),
-    (_information_kernels.risk_set_products, "IIIIBVMMibb"),
-    (_information_kernels.within_sums, "IBVMi"),
+    (_slope_kernels._minimise, "IMVVVMMV"),
+    (_slope_kernels._project, "IIBVMTMVVM"),
+    (_information_kernels._sum_products, "IIIIBVMiIMMMVTITT"),
+    (_information_kernels._sum_risk_sets, "IIIIBVMbIMMMVV"),
+    (_information_kernels._sum_within, "IBVMVMMTM"),
     (_timeline._cumulate, "IIIBVb"),
 ]
 
@@ -97,11 +105,12 @@ class _FirstCompilation(event.Listener):
 
 
 def _shares() -> list[tuple[int, int]]:
-    """A slice of `LATER_KERNELS` for each spare core. The first three are near half of the work."""
+    """A slice of `LATER_KERNELS` for each spare core. `fit_levels` ends half of the work."""
     from joblib import cpu_count
 
     cores, count = cpu_count(), len(LATER_KERNELS)
-    return [(0, 3), (3, count)] if cores > 2 else [(0, count)] * (cores - 1)
+    half = 1 + [kernel for kernel, _ in LATER_KERNELS].index(_level_model.fit_levels)
+    return [(0, half), (half, count)] if cores > 2 else [(0, count)] * (cores - 1)
 
 
 def _start_compiling(first: int, stop: int) -> "subprocess.Popen[bytes]":

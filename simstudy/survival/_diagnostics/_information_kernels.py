@@ -1,4 +1,4 @@
-"""Compiled sums for each cluster's share of the information. They trust their input.
+"""Sums for each cluster's share of the information. They trust their input.
 
 With n rows in the data's order, p covariates and q ``clusters``, the arguments are:
 
@@ -12,7 +12,8 @@ order, tie : (n,)
     The rows' numbers by stratum and then by falling time, with events last among equal times; and
     a number for each group of equal times, along that order.
 
-No argument is written to.
+None of these is written to. The compiled loops get their other arrays as zeros, and fill them:
+to allocate in a kernel takes longer to compile than the loop does.
 """
 
 import numpy as np
@@ -22,12 +23,11 @@ from simstudy._jit import kernel
 from simstudy.survival import _fastmath
 from simstudy.survival import _linear_algebra as algebra
 
-_CENSORED, _FAILED = 0, 1  # the two kinds of row at one time
+_CENSORED, _FAILED, _ALL = 0, 1, 2  # the two kinds of row at one time, and those of every time
 
-_compiled = kernel(fastmath=_fastmath.REGROUP, calls=[_fastmath, algebra])
+_compiled = kernel(fastmath=_fastmath.REGROUP, calls=[_fastmath, algebra], allocates=False)
 
 
-@_compiled
 def within_sums(
     cluster: Integers, event: Flags, expected: Floats, x: Floats, clusters: int
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
@@ -44,12 +44,26 @@ def within_sums(
     z : (n, p)
         x − x̄.
     """
+    p = x.shape[1]
+    mean, score = np.zeros((2, clusters, p))
+    sums = np.zeros(clusters), mean, score, np.zeros((clusters, p, p)), np.zeros(x.shape)
+    _sum_within(cluster, event, expected, x, *sums)
+    return sums
+
+
+@_compiled
+def _sum_within(
+    cluster: Integers,
+    event: Flags,
+    expected: Floats,
+    x: Floats,
+    total: Floats,
+    mean: Floats,
+    score: Floats,
+    information: Floats,
+    z: Floats,
+) -> None:
     rows, p = x.shape
-    total = np.zeros(clusters)
-    mean = np.zeros((clusters, p))
-    score = np.zeros((clusters, p))
-    information = np.zeros((clusters, p, p))
-    z = np.zeros((rows, p))
     for i in range(rows):
         total[cluster[i]] += expected[i]
     for i in range(rows):
@@ -65,10 +79,8 @@ def within_sums(
             score[j, a] += event[i] * z[i, a]
             for b in range(p):
                 information[j, a, b] += expected[i] * z[i, a] * z[i, b]
-    return total, mean, score, information, z
 
 
-@_compiled
 def risk_set_products(
     order: Integers,
     tie: Integers,
@@ -99,19 +111,43 @@ def risk_set_products(
     own : (q, p, p)
         Added to its transpose, each cluster's sum for f = g = z.
     """
-    rows, p = x.shape
+    p = x.shape[1]
     width = p + clusters if indicators else p
-    times = 0  # room for the event times, of which there are at most as many as events
-    for i in range(rows):
-        times += event[i]
-    q0_at, q1_at, q2_at = np.zeros(times), np.zeros(times), np.zeros(times)
-    gain = np.empty((times, width))  # Σ ḡ/S over the steps of an event time
-    rebate = np.empty((times, width))  # Σ φḡ/S: the part that a tied event does not receive
-    ends = np.zeros(times + 1, np.int64)  # 0, and then one past the last position of each
+    times = np.count_nonzero(event)  # room for the event times
+    rows = order, tie, stratum, cluster, event, risk
+    at_times = np.zeros(times + 1, np.int64), np.zeros((times, 3)), *np.empty((2, times, width))
+    used = _sum_risk_sets(*rows, x, efron, *at_times, *np.zeros((2, width + 1)))
+    cross, own = np.zeros((clusters, p + 1, width)), np.zeros((clusters, p, p))
+    so_far = np.zeros(width), np.zeros((clusters, 3, p)), np.zeros(clusters, np.int64)
+    _sum_products(*rows, z, used, *at_times, *so_far, cross, own)
+    return cross, own
 
-    # Latest time first, so that risk sets only grow and nothing is subtracted.
-    at_risk = np.zeros(width + 1)  # R for each g, and last for g = 1
-    failing = np.zeros(width + 1)  # D likewise
+
+@_compiled
+def _sum_risk_sets(
+    order: Integers,
+    tie: Integers,
+    stratum: Integers,
+    cluster: Integers,
+    event: Flags,
+    risk: Floats,
+    x: Floats,
+    efron: bool,
+    ends: Integers,
+    q_at: Floats,
+    gain: Floats,
+    rebate: Floats,
+    at_risk: Floats,
+    failing: Floats,
+) -> int:
+    """Go from the latest time back, so that nothing is subtracted. Returns the number of times.
+
+    ``ends`` holds 0, and then one past the last position of each event time. Each time also has a
+    row in ``q_at``, for q0, q1 and q2; in ``gain``, for Σ ḡ/S over its steps; and in ``rebate``,
+    for Σ φḡ/S, the part that a tied event does not receive. ``at_risk`` and ``failing`` are R and D
+    for each g, and last for g = 1.
+    """
+    (rows, p), width = x.shape, gain.shape[1]
     deaths = 0
     used = 0
     for position in range(rows):
@@ -121,7 +157,7 @@ def risk_set_products(
         for a in range(p):
             at_risk[a] += risk[i] * x[i, a]
             failing[a] += event[i] * risk[i] * x[i, a]
-        if indicators:
+        if width > p:
             at_risk[p + cluster[i]] += risk[i]
             failing[p + cluster[i]] += event[i] * risk[i]
         at_risk[width] += risk[i]
@@ -135,7 +171,7 @@ def risk_set_products(
                 q0 += weight
                 q1 += weight * share
                 q2 += weight * share * share
-            q0_at[used], q1_at[used], q2_at[used] = q0, q1, q2
+            q_at[used, 0], q_at[used, 1], q_at[used, 2] = q0, q1, q2
             for g in range(width):
                 gain[used, g] = q0 * at_risk[g] - q1 * failing[g]
             if q1 > 0:
@@ -145,16 +181,37 @@ def risk_set_products(
             used += 1
             ends[used] = position + 1
             deaths = 0
+    return used
 
-    # Earliest time first: a row is in every risk set up to its own time, and two rows are in the
-    # same ones up to the earlier of their times.
-    cross = np.zeros((clusters, p + 1, width))
-    own = np.zeros((clusters, p, p))
-    cumulative = np.zeros(width)  # the gains so far in this stratum
-    earlier = np.zeros((clusters, p))  # Σ risk·z·(q0 so far) over the cluster's earlier rows
-    tied = np.zeros((clusters, 2, p))  # Σ risk·z over its censored rows and events at this time
-    seen = np.zeros(clusters, np.int64)  # position of the cluster's previous row, or else 0
-    q0 = q1 = q2 = 0.0  # q0 is now summed over the times so far; q1 and q2 are the latest time's
+
+@_compiled
+def _sum_products(
+    order: Integers,
+    tie: Integers,
+    stratum: Integers,
+    cluster: Integers,
+    event: Flags,
+    risk: Floats,
+    z: Floats,
+    used: int,
+    ends: Integers,
+    q_at: Floats,
+    gain: Floats,
+    rebate: Floats,
+    cumulative: Floats,
+    earlier: Floats,
+    seen: Integers,
+    cross: Floats,
+    own: Floats,
+) -> None:
+    """Go from the earliest time on: two rows share the risk sets up to the earlier of their times.
+
+    ``cumulative`` holds the gains so far in the stratum. For each cluster, ``seen`` is the position
+    of its previous row, or else 0; ``earlier`` has Σ risk·z over its censored rows and its events
+    at this time, and Σ risk·z·(q0 so far) over all its earlier rows.
+    """
+    (rows, p), width = z.shape, len(cumulative)
+    q0 = q1 = q2 = 0.0  # q0 is summed over the times so far; q1 and q2 are the latest time's
     now = used
     for position in range(rows - 1, -1, -1):
         i = order[position]
@@ -164,7 +221,7 @@ def risk_set_products(
             q0 = 0.0
         if position + 1 == ends[now]:
             now -= 1
-            q0, q1, q2 = q0 + q0_at[now], q1_at[now], q2_at[now]
+            q0, q1, q2 = q0 + q_at[now, 0], q_at[now, 1], q_at[now, 2]
             for g in range(width):
                 cumulative[g] += gain[now, g]
         for a in range(p + 1):
@@ -176,19 +233,18 @@ def risk_set_products(
                     cross[j, a, g] -= f * rebate[now, g]
         for a in range(p):
             if seen[j] and tie[seen[j]] != tie[position]:
-                tied[j, _CENSORED, a] = tied[j, _FAILED, a] = 0.0
+                earlier[j, _CENSORED, a] = earlier[j, _FAILED, a] = 0.0
                 if stratum[order[seen[j]]] != stratum[i]:
-                    earlier[j, a] = 0.0
+                    earlier[j, _ALL, a] = 0.0
         seen[j] = position
         for a in range(p):
             f = risk[i] * z[i, a]
             # Half of the row's pair with itself, as the sum is made symmetric by the caller.
-            partners = earlier[j, a] + f * q0 / 2
+            partners = earlier[j, _ALL, a] + f * q0 / 2
             if event[i]:
-                censored, failed = tied[j, _CENSORED, a], tied[j, _FAILED, a]
+                censored, failed = earlier[j, _CENSORED, a], earlier[j, _FAILED, a]
                 partners -= q1 * censored + (q1 - q2) * failed + (q1 - q2 / 2) * f
             for b in range(p):
                 own[j, a, b] += partners * risk[i] * z[i, b]
-            earlier[j, a] += f * (q0 - q1 * event[i])
-            tied[j, _FAILED if event[i] else _CENSORED, a] += f
-    return cross, own
+            earlier[j, _ALL, a] += f * (q0 - q1 * event[i])
+            earlier[j, _FAILED if event[i] else _CENSORED, a] += f

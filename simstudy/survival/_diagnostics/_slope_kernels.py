@@ -1,6 +1,7 @@
-"""The compiled likelihood ratio for slopes of a cluster's own. It trusts its input."""
+"""The likelihood ratio for slopes of a cluster's own, in compiled loops. It trusts its input."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -16,10 +17,9 @@ _MOST_TRIALS = 200  # steps and halvings together
 _CONVERGED = 1e-4  # the deviance that is left to gain, which is then taken from the quadratic
 _LARGEST_EXPONENT = 300.0  # a trial that goes beyond is rejected anyway, and must not overflow
 
-_compiled = kernel(fastmath=_fastmath.REGROUP, calls=[_fastmath, algebra])
+_compiled = partial(kernel, fastmath=_fastmath.REGROUP, calls=[_fastmath, algebra])
 
 
-@_compiled
 def slope_deviances(
     rows: Integers, starts: Integers, event: Flags, expected: Floats, z: Floats, basis: Floats
 ) -> tuple[Floats, Floats]:
@@ -46,45 +46,76 @@ def slope_deviances(
     slopes : (q, p)
         The γ at which the search stopped.
     """
-    p = z.shape[1]
-    deviance, slopes = np.zeros(len(basis)), np.zeros((len(basis), p))
-    y, weight = np.empty((len(rows), p)), np.empty(len(rows))  # y and e in the order of ``rows``
-    event_total = np.empty(p)  # Σδy
-    for j in range(len(basis)):
-        first, stop = starts[j], starts[j + 1]
-        deaths = 0
-        algebra.fill(event_total, 0.0)
-        for k in range(first, stop):
-            i = rows[k]
-            deaths += event[i]
-            weight[k] = expected[i]
-            for a in range(p):
-                y[k, a] = 0.0
-                for b in range(p):
-                    y[k, a] += z[i, b] * basis[j, b, a]
-                event_total[a] += event[i] * y[k, a]
-        if deaths == 0:
-            continue
-        # Centred at the events' mean, the problem is to minimise the convex Σe·exp(y'γ).
-        for k in range(first, stop):
-            for a in range(p):
-                y[k, a] -= event_total[a] / deaths
-        deviance[j] = _deviance(y[first:stop], weight[first:stop], float(deaths), slopes[j])
+    q, p = len(basis), z.shape[1]
+    y, weight, deaths = np.zeros((len(rows), p)), np.empty(len(rows)), np.zeros(q)
+    _project(rows, starts, event, expected, z, basis, y, weight, deaths, np.zeros((q, p)))
+    deviance, slopes = np.zeros(q), np.zeros((q, p))
+    _minimise(starts, y, weight, deaths, deviance, slopes, np.empty((p, p)), np.full(p, _RIDGE))
     return deviance, slopes
 
 
+@_compiled(allocates=False)
+def _project(
+    rows: Integers,
+    starts: Integers,
+    event: Flags,
+    expected: Floats,
+    z: Floats,
+    basis: Floats,
+    y: Floats,
+    weight: Floats,
+    deaths: Floats,
+    event_total: Floats,
+) -> None:
+    """Fill in y and e in the order of ``rows``, and each cluster's d and Σδy, which come as zeros.
+
+    With y centred at its events' mean, a cluster's problem is to minimise the convex Σe·exp(y'γ).
+    """
+    p = z.shape[1]
+    for j in range(len(basis)):
+        for k in range(starts[j], starts[j + 1]):
+            i = rows[k]
+            deaths[j] += event[i]
+            weight[k] = expected[i]
+            for a in range(p):
+                for b in range(p):
+                    y[k, a] += z[i, b] * basis[j, b, a]
+                event_total[j, a] += event[i] * y[k, a]
+        for k in range(starts[j], starts[j + 1]):
+            for a in range(p):
+                y[k, a] -= event_total[j, a] / deaths[j]
+
+
 @_compiled
-def _deviance(y: Floats, expected: Floats, deaths: float, slopes: Floats) -> float:
+def _minimise(
+    starts: Integers,
+    y: Floats,
+    weight: Floats,
+    deaths: Floats,
+    deviance: Floats,
+    slopes: Floats,
+    curvature: Floats,
+    ridge: Floats,
+) -> None:
+    for j in range(len(deaths)):
+        if deaths[j]:
+            own = slice(starts[j], starts[j + 1])
+            deviance[j] = _deviance(y[own], weight[own], deaths[j], slopes[j], curvature, ridge)
+
+
+@_compiled(inline="always")
+def _deviance(
+    y: Floats, expected: Floats, deaths: float, slopes: Floats, curvature: Floats, ridge: Floats
+) -> float:
     """2d·log(Σe / min over γ of Σe·exp(y'γ)), for one cluster's rows of y and e.
 
     This is Newton's method on the logarithm of the sum. Unlike those of the fits, it wants only
     the value, so it stops early, adds what the next step would gain, and need not notice a γ that
     runs to infinity. ``slopes`` comes as zeros, and holds the best γ so far.
+    ``curvature`` is overwritten.
     """
     rows, p = y.shape
-    step = np.zeros(p)  # on trial, from the best γ so far
-    gradient, curvature, ridge = np.empty(p), np.empty((p, p)), np.empty(p)
-    algebra.fill(ridge, _RIDGE)
+    step, gradient = slopes.copy(), np.empty(p)  # the step is on trial, from the best γ so far
     total = 0.0
     for k in range(rows):
         total += expected[k]

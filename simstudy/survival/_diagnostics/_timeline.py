@@ -13,8 +13,6 @@ from simstudy.survival._cox._result import CoxFit
 _LARGEST_PREDICTOR = 150  # from the events' mean; only an infinite coefficient reaches it
 _PERIODS = 5
 
-_compiled = kernel(fastmath=_fastmath.REGROUP, calls=[_fastmath])
-
 
 class SignedRows(NamedTuple):
     """A fit's rows, as if all were at risk from time 0.
@@ -77,7 +75,7 @@ def split_by_period(fit: CoxFit) -> Periods:
     at_end = np.zeros((fit.stratum_index.max() + 1) * count)
     np.maximum.at(at_end, fit.stratum_index * count + last, at_exit)
     at_end = np.maximum.accumulate(at_end.reshape(-1, count), axis=1)
-    expected = _share_out(at_end, fit._rows.stratum, last, risk, at_entry, fit.expected.copy())
+    expected = _share_out(at_end, fit._rows.stratum, last, risk, at_entry, fit.expected)
     return Periods(ends, special.ndtri(middle), last, expected)
 
 
@@ -110,7 +108,7 @@ def _baseline(fit: CoxFit) -> tuple[Floats, Floats, Floats]:
     return rows.risk[:count], at_entry, hazard[:count]
 
 
-@_compiled
+@kernel(fastmath=_fastmath.REGROUP, calls=[_fastmath])
 def _cumulate(
     order: Integers, tie: Integers, stratum: Integers, event: Flags, risk: Floats, efron: bool
 ) -> Floats:
@@ -142,7 +140,6 @@ def _cumulate(
     return hazard
 
 
-@_compiled
 def _share_out(
     at_end: Floats, stratum: Integers, last: Integers, risk: Floats, at_entry: Floats, total: Floats
 ) -> Floats:
@@ -150,11 +147,8 @@ def _share_out(
 
     A row's last period gets what is left of its ``total``, which so allows for the rule for ties.
     """
-    expected = np.zeros((len(risk), at_end.shape[1]))
-    for i in range(len(risk)):
-        before = 0.0
-        for k in range(last[i]):
-            so_far = min(max(risk[i] * (at_end[stratum[i], k] - at_entry[i]), 0.0), total[i])
-            expected[i, k], before = so_far - before, so_far
-        expected[i, last[i]] = total[i] - before
-    return expected
+    expected, before = np.empty((at_end.shape[1], len(risk))), np.zeros(len(risk))
+    for k, hazard in enumerate(at_end.T):
+        so_far = np.where(k < last, (risk * (hazard[stratum] - at_entry)).clip(0.0, total), total)
+        expected[k], before = so_far - before, so_far
+    return expected.T

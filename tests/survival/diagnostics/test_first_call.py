@@ -22,7 +22,8 @@ def reviewed(frailty):
 
 
 def test_the_other_processes_compile_the_kernels_for_the_types_that_are_used():
-    reviewed("gaussian")
+    with _route.few_fits():
+        reviewed("gaussian")
     for kernel, letters in LATER_KERNELS:
         assert signature(letters) in kernel.signatures, f"update LATER_KERNELS for {kernel}"
 
