@@ -65,6 +65,7 @@ _SMALLEST_PRODUCT = 1e-290  # of those; not far below, floats start to lose digi
 CALLS = [algebra, sums, *sums.CALLS]
 _compiled = partial(kernel, fastmath=_fastmath.REGROUP, calls=CALLS)
 _inner = _compiled(inner=True, allocates=False)
+_inlined = _compiled(inline="always")  # numba would optimise a callee again in each caller
 
 
 @_compiled
@@ -133,7 +134,7 @@ def curve(
     _curve(v, everybody, work, extras, 0.0, 0.0, work[CURVED])
 
 
-@_inner
+@_inlined
 def _sweep_forwards(
     parameters: Floats,
     x: Floats,
@@ -173,7 +174,7 @@ def _sweep_forwards(
     return shift
 
 
-@_inner
+@_inlined
 def _risks(
     parameters: Floats, x: Floats, cluster: Codes, extras: Extras | None, first: int, out: Floats
 ) -> float:
@@ -315,7 +316,7 @@ def _add_derivatives(
             vectorised.add_by_cluster(cluster[rows], vectors, by_cluster[j // TOGETHER])
 
 
-@_inner
+@_inlined
 def _curve(
     v: Floats,
     block: Block,
