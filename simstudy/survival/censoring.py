@@ -14,6 +14,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from simstudy.survival import _roots
 from simstudy.survival._parameters import check_number
 
 __all__ = [
@@ -162,8 +163,6 @@ class Target:
 
     def solve(self, time: NDArray[np.float64]) -> Callable[..., _Observed]:
         """Return the censoring under which these event times lose the share, on average."""
-        from scipy.optimize import brentq
-
         never = np.isinf(time).mean()
         if never == self.censored_share == 0:
             return none
@@ -180,7 +179,7 @@ class Target:
 
         if not excess(-700) > 0 > excess(700):
             raise ValueError("the event times are too extreme to solve for censored_share")
-        scale = math.exp(brentq(excess, -700, 700, xtol=1e-7))
+        scale = math.exp(_roots.between(excess, -700, 700, within=1e-7))
         if self.law == "exponential":
             return partial(exponential, dropout_rate=1 / scale)
         return partial(uniform if self.law == "uniform" else administrative, follow_up=scale)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from simstudy._arrays import Floats
+from simstudy.survival import _roots
 from simstudy.survival._cox._likelihood import PartialLikelihood
 from simstudy.survival._cox._solve._penalty import LARGEST_VARIANCE
 from simstudy.survival._cox._solve._route import maximise
@@ -34,8 +35,6 @@ class Profile:
         return 1.0 if distance == 0 else float(special.ndtr(-distance))
 
     def interval(self, level: float) -> tuple[float, float]:
-        from scipy.optimize import brentq
-
         limit = special.ndtri((1 + level) / 2)
 
         # Against √θ, the distance is close to a straight line on each side of the estimate.
@@ -46,7 +45,7 @@ class Profile:
             return distance - limit
 
         def crossing(low: float, high: float) -> float:
-            return brentq(excess, low, high, xtol=_TOLERANCE * high) ** 2
+            return _roots.between(excess, low, high, within=_TOLERANCE * high) ** 2
 
         estimate = near = math.sqrt(self._theta)
         far = estimate + math.sqrt(self._likelihood.q / self._likelihood.events) / 2

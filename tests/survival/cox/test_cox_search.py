@@ -1,5 +1,6 @@
 """What guides a fit to its maximum: the search for θ, and the stand-in for the information."""
 
+import gc
 import math
 
 import numba
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 from simstudy.survival import fit_cox
+from simstudy.survival._cox._likelihood import PartialLikelihood
 from simstudy.survival._cox._solve import _rough, _search
 
 
@@ -35,6 +37,32 @@ def test_a_good_rough_score_leaves_at_most_three_trials():
 
     _search.root(score, 0.0, falling_through(0.297))
     assert 1 <= len(trials) <= 3
+
+
+@pytest.mark.parametrize("frailty", ["gaussian", "gamma"])
+@pytest.mark.parametrize("clusters", [20, 400, 1500])
+def test_a_fit_frees_its_working_arrays_without_the_garbage_collector(frailty, clusters):
+    rng = np.random.default_rng(0)
+    g, x = rng.integers(clusters, size=6000), rng.normal(size=6000)
+    t = rng.exponential(np.exp(x + rng.normal(0, 0.5, clusters)[g]))
+    data = {"t": t, "d": rng.random(6000) < 0.6, "g": g, "x": x}
+
+    def fit():
+        found = fit_cox(data, time="t", event="d", covariates=["x"], cluster="g", frailty=frailty)
+        found.theta_interval()
+
+    def alive():
+        return sum(type(thing) is PartialLikelihood for thing in gc.get_objects())
+
+    fit()
+    gc.collect()
+    gc.disable()
+    try:
+        before = alive()
+        fit()
+        assert alive() == before
+    finally:
+        gc.enable()
 
 
 @pytest.mark.parametrize("digits", [1, 12])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 
+from simstudy.survival import _roots
 from simstudy.survival._cox._solve._penalty import LARGEST_VARIANCE
 
 Score = Callable[[float], float]
@@ -34,7 +35,6 @@ def root(score: Score, start: float, rough: Score | None = None) -> float:
 
 def _bracketed(score: Score, near: float, tolerance: float, trials: dict[float, float]) -> float:
     """Walk uphill until the score changes sign, then use Brent's method. Fills in ``trials``."""
-    from scipy.optimize import brentq
 
     def tried(at: float) -> float:
         if at not in trials:
@@ -46,7 +46,7 @@ def _bracketed(score: Score, near: float, tolerance: float, trials: dict[float, 
         if far in (LOWEST, HIGHEST):
             return far
         near, stride = far, _STRIDE_GROWTH * stride
-    return brentq(tried, near, far, xtol=tolerance)
+    return _roots.between(tried, near, far, within=tolerance)
 
 
 def _by_secants(score: Score, at: float, slope: float) -> float | None:
