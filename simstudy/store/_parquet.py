@@ -32,10 +32,18 @@ def reading(path: Path) -> Iterator[pq.ParquetFile]:
 
 @contextmanager
 def writing(path: Path, schema: pa.Schema, *, durable: bool = False) -> Iterator[pq.ParquetWriter]:
+    # A dictionary of values that never repeat takes most of the time, and adds to the file.
+    repeating = [
+        field.name
+        for field in schema
+        if not (pa.types.is_floating(field.type) or pa.types.is_nested(field.type))
+    ]
     with (
         atomic(path, durable=durable) as temporary,
         temporary.open("wb") as file,
-        pq.ParquetWriter(file, schema, compression="zstd", write_page_checksum=True) as writer,
+        pq.ParquetWriter(
+            file, schema, compression="zstd", use_dictionary=repeating, write_page_checksum=True
+        ) as writer,
     ):
         yield writer
 
