@@ -79,8 +79,11 @@ def conform(table: pa.Table, types: Types) -> pa.Table:
     )
 
 
-def to_column(values: Sequence[Any]) -> pa.Array:
-    """Convert None, bool, int, float, str and 1-D arrays of those, in any mixture."""
+def to_column(values: Sequence[Any] | np.ndarray) -> pa.Array:
+    """Convert a matrix's rows, or any mixture of None, bool, int, float, str and 1-D arrays."""
+    if isinstance(values, np.ndarray):
+        flat = pa.array(values.ravel(), _OF_NUMPY[values.dtype.kind])
+        return _lists(np.full(len(values), values.shape[1]), flat)
     classes = set(map(type, values)) - {type(None)}
     if len(classes) <= 1 and np.ndarray not in classes:
         return pa.array(values, _OF_PYTHON[classes.pop()] if classes else pa.null())

@@ -13,8 +13,29 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import simstudy
+from simstudy.engine._replicate._chunk import _packed
 from simstudy.store import _spans
+from simstudy.store._columns import to_column
 from simstudy.store._replicates import Replicates
+
+
+@pytest.mark.parametrize(
+    "vectors",
+    [
+        [[0.5, np.inf], [1.5, -2.0]],
+        [[1], [2**62 + 1]],
+        [[True, False]],
+        [["a", "é"], ["", "b"]],
+        [["a", "longer"], ["c", "d"]],
+        [[2**62 + 1], [3], [True]],
+        [[1.0], [1.0, 2.0], None],
+    ],
+)
+def test_vectors_are_stored_as_given_whether_or_not_they_travel_as_a_matrix(vectors):
+    given = [each and np.array(each) for each in vectors]
+    column = to_column(_packed(given))
+    assert column.to_pylist() == vectors
+    assert column.equals(to_column(given))
 
 
 def test_plain_read_parquet_gives_every_column_at_its_widest_type(tmp_path, inline):

@@ -57,8 +57,8 @@ class Finished:
     """The results of a chunk's replicates before `stop`."""
 
     stop: int
-    #: By method and then output, a value for each replicate.
-    columns: dict[str, dict[str, list[Any]]]
+    #: By method and then output, a value for each replicate, or a matrix with a row for each.
+    columns: dict[str, dict[str, list[Any] | np.ndarray]]
     seconds: float
     #: By method: the number of calls that were timed, their seconds, and the squares of those.
     timings: dict[str, tuple[int, float, float]] = field(default_factory=dict)
@@ -83,10 +83,8 @@ def run_chunk(program: Program, chunk: Chunk, marker: MutableSequence[int]) -> F
         if program.setup is not None:
             sums = program.setup_name(chunk.axes), program.setup_of(chunk.axes).sums
     except BaseException as error:
-        failed = {
-            "error": [f"in setup: {message_of(type(error), error)}"] * (chunk.stop - chunk.start)
-        }
-        return Finished(chunk.stop, dict.fromkeys(chunk.methods, failed), 0.0)
+        errors = [f"in setup: {message_of(type(error), error)}"] * (chunk.stop - chunk.start)
+        return Finished(chunk.stop, {method: {"error": errors} for method in chunk.methods}, 0.0)
     with globals_preserved(), caught_warnings() as caught, compilations() as compiled:
         for watch_all in (False, True):
             run = _Run(program, chunk, marker, caught)
@@ -98,7 +96,7 @@ def run_chunk(program: Program, chunk: Chunk, marker: MutableSequence[int]) -> F
     columns, timings = {}, {}
     for method, rows in run.rows.items():
         names = {name: None for keys in dict.fromkeys(map(tuple, rows)) for name in keys}
-        columns[method] = {name: [row.get(name) for row in rows] for name in names}
+        columns[method] = {name: _packed([row.get(name) for row in rows]) for name in names}
         # A process's first call pays for imports and compilation.
         is_first = method not in program.memory.warm and (len(rows) > 1 or chunk.is_warm_up)
         times = np.array(run.times[method][is_first:])
@@ -255,6 +253,13 @@ class _Run:
             if self._compared[key] >= _COMPARED:
                 break
         return True
+
+
+def _packed(values: list[Any]) -> list[Any] | np.ndarray:
+    """Vectors of one type and length are sent as a matrix, as each array is slow to pickle."""
+    if set(map(type, values)) != {np.ndarray}:
+        return values
+    return np.array(values) if len({(each.dtype, len(each)) for each in values}) == 1 else values
 
 
 def _noted(row: Row, caught: list[str]) -> Row:
