@@ -1,6 +1,5 @@
 """Estimating a study's time and disk from a short pilot."""
 
-import io
 import logging
 from collections import Counter
 from collections.abc import Iterator
@@ -9,8 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from simstudy.engine._precheck import precheck
 from simstudy.engine._progress import duration
@@ -18,6 +15,7 @@ from simstudy.engine._replicate._chunk import Chunk, Finished
 from simstudy.engine._run import back_end, designed, worker_count
 from simstudy.engine._workers._dispatch import result_of, tables_of
 from simstudy.engine._workers._pool import Pool
+from simstudy.store._parquet import stored_bytes
 from simstudy.study._compose import Request
 from simstudy.study._design import Design
 
@@ -106,7 +104,8 @@ def _pilot(design: Design, pool: Pool) -> Iterator[tuple[str, dict[str, float], 
             spent += rows.seconds
             tables, factor = tables_of(chunk, rows).values(), scenario.replicates / rows.stop
             # A file's headers and footer do not grow with its rows.
-            whole, least = sum(map(_bytes, tables)), sum(_bytes(table[:1]) for table in tables)
+            whole = sum(map(stored_bytes, tables))
+            least = sum(stored_bytes(table[:1]) for table in tables)
             each = (
                 (whole - least) / (rows.stop - 1)
                 if rows.stop > 1
@@ -115,8 +114,3 @@ def _pilot(design: Design, pool: Pool) -> Iterator[tuple[str, dict[str, float], 
             own = max(0.0, rows.seconds - sum(rows.step_seconds.values()))
             steps = {n: t * factor for n, t in (rows.step_seconds | {"simstudy": own}).items()}
             yield scenario.id, steps, (least + each * scenario.replicates) / 1e6
-
-
-def _bytes(table: pa.Table) -> int:
-    pq.write_table(table, buffer := io.BytesIO(), compression="zstd")
-    return buffer.tell()

@@ -12,6 +12,9 @@ from simstudy.store._atomic import atomic
 
 #: In an unfinished run it is the first file, for readers that take their schema from that.
 SCHEMA_FILE = "0-schema.parquet"
+# A column of over some thousands of distinct values gains nothing from a dictionary. Arrow would
+# give up on it only at a megabyte, which takes most of the time of writing, and adds to the file.
+_ENCODING = {"compression": "zstd", "dictionary_pagesize_limit": 2**15, "write_page_checksum": True}
 
 
 @contextmanager
@@ -32,18 +35,10 @@ def reading(path: Path) -> Iterator[pq.ParquetFile]:
 
 @contextmanager
 def writing(path: Path, schema: pa.Schema, *, durable: bool = False) -> Iterator[pq.ParquetWriter]:
-    # A dictionary of values that never repeat takes most of the time, and adds to the file.
-    repeating = [
-        field.name
-        for field in schema
-        if not (pa.types.is_floating(field.type) or pa.types.is_nested(field.type))
-    ]
     with (
         atomic(path, durable=durable) as temporary,
         temporary.open("wb") as file,
-        pq.ParquetWriter(
-            file, schema, compression="zstd", use_dictionary=repeating, write_page_checksum=True
-        ) as writer,
+        pq.ParquetWriter(file, schema, **_ENCODING) as writer,
     ):
         yield writer
 
@@ -51,3 +46,9 @@ def writing(path: Path, schema: pa.Schema, *, durable: bool = False) -> Iterator
 def write_table(path: Path, table: pa.Table) -> None:
     with writing(path, table.schema) as writer:
         writer.write_table(table)
+
+
+def stored_bytes(table: pa.Table) -> int:
+    """Return the size of the file that `write_table` would write."""
+    pq.write_table(table, buffer := pa.BufferOutputStream(), **_ENCODING)
+    return buffer.tell()

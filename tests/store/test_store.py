@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
@@ -16,6 +17,7 @@ import simstudy
 from simstudy.engine._replicate._chunk import _packed
 from simstudy.store import _spans
 from simstudy.store._columns import to_column
+from simstudy.store._parquet import stored_bytes, write_table
 from simstudy.store._replicates import Replicates
 
 
@@ -36,6 +38,15 @@ def test_vectors_are_stored_as_given_whether_or_not_they_travel_as_a_matrix(vect
     column = to_column(_packed(given))
     assert column.to_pylist() == vectors
     assert column.equals(to_column(given))
+
+
+@pytest.mark.parametrize(("distinct", "bytes_each"), [(4, 0.25), (256, 1), (2**53, 8)])
+def test_a_file_is_as_small_as_its_values_allow_and_as_planned(tmp_path, distinct, bytes_each):
+    values = np.random.default_rng(0).integers(distinct, size=(2000, 50)) / distinct
+    table = pa.table({"p_value": to_column(values)})
+    write_table(path := tmp_path / "part.parquet", table)
+    overhead = 0.2  # marks where each list starts
+    assert stored_bytes(table) == path.stat().st_size < (bytes_each + overhead) * values.size
 
 
 def test_plain_read_parquet_gives_every_column_at_its_widest_type(tmp_path, inline):
