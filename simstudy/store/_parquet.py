@@ -12,9 +12,9 @@ from simstudy.store._atomic import atomic
 
 #: In an unfinished run it is the first file, for readers that take their schema from that.
 SCHEMA_FILE = "0-schema.parquet"
-# A column of over some thousands of distinct values gains nothing from a dictionary. Arrow would
-# give up on it only at a megabyte, which takes most of the time of writing, and adds to the file.
-_ENCODING = {"compression": "zstd", "dictionary_pagesize_limit": 2**15, "write_page_checksum": True}
+# Arrow tries a dictionary on a column until it holds a megabyte. On values that never repeat, that
+# takes most of the time of writing, and adds to the file. This limit still holds 16,384 numbers.
+_ENCODING = {"compression": "zstd", "dictionary_pagesize_limit": 2**17, "write_page_checksum": True}
 
 
 @contextmanager

@@ -40,7 +40,7 @@ def test_vectors_are_stored_as_given_whether_or_not_they_travel_as_a_matrix(vect
     assert column.equals(to_column(given))
 
 
-@pytest.mark.parametrize(("distinct", "bytes_each"), [(4, 0.25), (256, 1), (2**53, 8)])
+@pytest.mark.parametrize(("distinct", "bytes_each"), [(4, 0.25), (256, 1), (4999, 2), (2**53, 8)])
 def test_a_file_is_as_small_as_its_values_allow_and_as_planned(tmp_path, distinct, bytes_each):
     values = np.random.default_rng(0).integers(distinct, size=(2000, 50)) / distinct
     table = pa.table({"p_value": to_column(values)})
